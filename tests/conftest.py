@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-data", action="store_true", help="fail the tests that lack real data, not skip them")
+
+
+@pytest.fixture(scope="session")
+def data_folder(request):
+    """The folder of public data named by SCGUIDE_DATA."""
+    folder = os.environ.get("SCGUIDE_DATA")
+    if not folder or not Path(folder).is_dir():
+        stop = pytest.fail if request.config.getoption("--require-data") else pytest.skip
+        stop("needs real data: set SCGUIDE_DATA to the data folder")
+    return Path(folder).resolve()
