@@ -1,0 +1,62 @@
+"""Ridge canonical correlation between two modalities, from pairs and a transport plan."""
+
+from dataclasses import dataclass
+
+import torch
+
+
+@dataclass(frozen=True)
+class Affine:
+    """The map ``points @ weights + offset``."""
+
+    weights: torch.Tensor
+    offset: torch.Tensor
+
+    def __call__(self, points: torch.Tensor) -> torch.Tensor:
+        """Apply the map."""
+        return torch.addmm(self.offset, points, self.weights)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean and the second moment of both modalities' features, side by side, under some coupling."""
+
+    mean: torch.Tensor
+    square: torch.Tensor
+    n_source_features: int
+
+    @classmethod
+    def of_pairs(cls, x: torch.Tensor, y: torch.Tensor) -> "Moments":
+        """Couple row to row."""
+        both = torch.cat([x, y], dim=1).double()
+        return cls(both.mean(0), both.T @ both / len(both), x.shape[1])
+
+    @classmethod
+    def of_plan(cls, x: torch.Tensor, y: torch.Tensor, plan: torch.Tensor) -> "Moments":
+        """Couple by a plan of any total mass."""
+        plan = plan / plan.sum()
+        plan = plan * (plan > 1e-20)  # Subnormal numbers would slow the product down.
+        p, q, cross = plan.sum(1), plan.sum(0), x.T @ (plan @ y)
+        square = torch.cat([torch.cat([x.T * p @ x, cross], dim=1), torch.cat([cross.T, y.T * q @ y], dim=1)])
+        return cls(torch.cat([p @ x, q @ y]).double(), square.double(), x.shape[1])
+
+    def mix(self, other: "Moments", share: float) -> "Moments":
+        """Give `other` that share of the mass."""
+        return Moments(self.mean.lerp(other.mean, share), self.square.lerp(other.square, share), self.n_source_features)
+
+    def canonical(self, ridge: float, power: float) -> list[Affine]:
+        """Return each side's projection.
+
+        `ridge` is a share of the largest variance. Components are scaled by their correlation to the `power`.
+        """
+        covariance, split = self.square - self.mean.outer(self.mean), self.n_source_features
+        sides, whiteners = (slice(split), slice(split, None)), []
+        for side in sides:
+            values, vectors = torch.linalg.eigh(covariance[side, side])
+            whiteners.append(vectors / (values.clamp(min=0) + ridge * values[-1].clamp(min=1e-9)).sqrt())
+        whitened = whiteners[0].T @ covariance[sides] @ whiteners[1]
+        left, strength, right = torch.linalg.svd(whitened, full_matrices=False)
+        strength = strength / strength[0].clamp(min=1e-12)
+        strength = (strength * (strength > 1e-4)) ** power
+        weights = (whiteners[0] @ left * strength, whiteners[1] @ right.T * strength)
+        return [Affine(w.float(), (-self.mean[side] @ w).float()) for w, side in zip(weights, sides, strict=True)]

@@ -1,0 +1,58 @@
+"""Embeddings that are read off a plan between landmarks, and extended to other cells by interpolation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from .. import ot
+from ._neighborhood import Neighborhood, landmark_remoteness, support
+from ._neighbors import average, nearest
+from ._sample import Sample, spread_keypoints
+from ._unioncom import unioncom
+
+
+@dataclass(frozen=True)
+class Interpolator:
+    """Embeds a cell at the inverse-distance mean of its nearest landmarks."""
+
+    home: Neighborhood
+    remoteness: torch.Tensor
+    #: The embedding of the landmarks. With `None`, a cell's embedding is its own unit vector.
+    values: torch.Tensor | None
+
+    @property
+    def width(self) -> int:
+        """The dimension of the embedding."""
+        return (self.home.landmarks if self.values is None else self.values).shape[1]
+
+    def __call__(self, points: torch.Tensor) -> torch.Tensor:
+        """Return the embedding of unit vectors, then their confidence and their weight in transport."""
+        at = self.home.locate(points)
+        if self.values is not None:
+            weights = torch.nn.functional.normalize(1 / (at.distances + 1e-6).square(), p=1, dim=1)
+            points = average(self.values, at.neighbors, weights)
+        confidence = support(average(self.remoteness, at.neighbors))
+        return torch.cat([points, confidence, torch.ones_like(confidence)], dim=1)
+
+
+def _barycentres(plan: torch.Tensor, y: torch.Tensor, home: Neighborhood) -> torch.Tensor:
+    """Project the sources. One that the plan leaves out goes where its nearest transported neighbours go."""
+    sent = plan.sum(1) > 1e-25
+    values = torch.as_tensor(ot.barycentric_projection(plan.to(y.dtype), y, fill=0.0), device=y.device)
+    around = nearest(home.landmarks[~sent], home.landmarks[sent], home.n_neighbors)[1]
+    values[~sent] = average(values[sent], around)
+    return values
+
+
+def fit_interpolators(
+    sample: Sample, homes: list[Neighborhood], plan: torch.Tensor, embedding: str, rng: np.random.Generator
+) -> list[Interpolator]:
+    """Return the source's and the target's encoder, given a dense plan between the sample's points."""
+    x, y = sample.source.points, sample.target.points
+    values = unioncom(x, y, plan, rng) if embedding == "unioncom" else (_barycentres(plan, y, homes[0]), None)
+    chosen = spread_keypoints(sample.source.keypoints, sample.target.keypoints, rng)
+    return [
+        Interpolator(home, landmark_remoteness(side.points, side.keypoints[chosen], home.locate(side.points)), value)
+        for home, side, value in zip(homes, sample.sides, values, strict=True)
+    ]

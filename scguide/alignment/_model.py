@@ -1,0 +1,67 @@
+"""A fitted alignment, which embeds any cell of either modality, and its form as plain arrays."""
+
+from dataclasses import dataclass, fields, is_dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+
+from .._rows import map_rows
+from ._cca import Affine
+from ._interpolation import Interpolator
+from ._joint import JointEncoder, View
+from ._neighborhood import Neighborhood
+from ._sample import load
+
+Encoder: TypeAlias = JointEncoder | Interpolator
+
+#: These names and the classes' fields are part of the stored format.
+_KINDS: dict[str, type] = {
+    "joint": JointEncoder,
+    "view": View,
+    "affine": Affine,
+    "interpolator": Interpolator,
+    "neighborhood": Neighborhood,
+}
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """Cells in the common space."""
+
+    embedding: np.ndarray
+    confidence: np.ndarray
+    #: Their relative masses in unbalanced transport.
+    weight: np.ndarray
+
+
+def to_state(value: Any) -> Any:
+    """Turn an encoder into nested dictionaries of arrays and numbers."""
+    if is_dataclass(value):
+        kind = next(name for name, cls in _KINDS.items() if isinstance(value, cls))
+        parts = {field.name: getattr(value, field.name) for field in fields(value)}
+        return {"kind": kind} | {name: to_state(part) for name, part in parts.items()}
+    return value.cpu().numpy().copy() if isinstance(value, torch.Tensor) else value
+
+
+def from_state(state: Any, device: torch.device) -> Any:
+    """Undo `to_state`."""
+    if isinstance(state, np.ndarray | np.generic):
+        return torch.tensor(state, device=device) if state.ndim else state.item()
+    if not hasattr(state, "keys"):
+        return state
+    cls = _KINDS[state["kind"]]
+    return cls(*(from_state(state.get(field.name), device) for field in fields(cls)))
+
+
+def _encode_block(encoder: Encoder, device: torch.device, block: Any) -> np.ndarray:
+    with torch.no_grad():
+        return encoder(load(block, device)).cpu().numpy()
+
+
+def encode(encoder: Encoder, matrix: Any) -> Encoded:
+    """Embed all rows, block by block. The result for a cell does not depend on the other rows."""
+    function = partial(_encode_block, encoder, encoder.home.landmarks.device)
+    result = map_rows(matrix, function, encoder.width + 2, "Embedding cells")
+    return Encoded(result[:, :-2].copy(), result[:, -2].copy(), result[:, -1].copy())

@@ -1,0 +1,57 @@
+"""Where a cell lies among the landmarks of its own modality, and how far that is from any keypoint."""
+
+from dataclasses import dataclass
+
+import torch
+
+from ._neighbors import average, nearest
+from ._sample import unit_rows
+
+_NEIGHBORS = 20
+_NEIGHBOR_SHARE = 0.06
+
+
+@dataclass(frozen=True)
+class Located:
+    """Cells as centred unit vectors, with their nearest landmarks."""
+
+    points: torch.Tensor
+    neighbors: torch.Tensor
+    distances: torch.Tensor
+
+
+@dataclass(frozen=True)
+class Neighborhood:
+    """The landmarks of one modality, centred."""
+
+    centre: torch.Tensor
+    landmarks: torch.Tensor
+    n_neighbors: int
+
+    @classmethod
+    def fit(cls, points: torch.Tensor) -> "Neighborhood":
+        """Take unit vectors as the landmarks."""
+        centre = points.mean(0)
+        k = max(1, min(_NEIGHBORS, max(int(_NEIGHBOR_SHARE * len(points)), min(3, len(points) // 6))))
+        return cls(centre, unit_rows(points - centre), k)
+
+    def locate(self, points: torch.Tensor) -> Located:
+        """Find the nearest landmarks of unit vectors."""
+        centred = unit_rows(points - self.centre)
+        distances, neighbors = nearest(centred, self.landmarks, self.n_neighbors)
+        return Located(centred, neighbors, distances)
+
+
+def landmark_remoteness(points: torch.Tensor, keypoints: torch.Tensor, located: Located) -> torch.Tensor:
+    """Return each landmark's squared distance to the nearest keypoint, averaged over its neighbours.
+
+    The unit is the mean squared distance between two landmarks. Distances are taken before centring, which would
+    blow up the differences among cells near the centre. Averaging the result once more gives a cell's remoteness.
+    """
+    spread = 2 * points.var(0).sum().clamp(min=1e-12)
+    return average(nearest(points, keypoints, 1)[0] / spread, located.neighbors)
+
+
+def support(remoteness: torch.Tensor) -> torch.Tensor:
+    """Map remoteness to 1 at a keypoint, and to 0.2 where the nearest is no nearer than a random cell."""
+    return 1 / (1 + (2 * remoteness).square())

@@ -1,0 +1,112 @@
+"""The cells that a model is fitted on: landmarks that cover the data, and the keypoints."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from .._rows import take
+from ._neighbors import nearest
+from ._options import LANDMARKS
+
+#: Relations use at most this many keypoints, so that their cost stops growing with the pairs.
+MAX_KEYPOINTS = 256
+
+_POOL = 40_000
+_OUTLYING = LANDMARKS // 20
+_RARE_KEYPOINTS, _RARE_NEIGHBORS = 16, 20
+
+
+def unit_rows(points: torch.Tensor) -> torch.Tensor:
+    """Scale each row to length 1. A row of zeros stays."""
+    points = points / points.abs().amax(1, keepdim=True).clamp(min=torch.finfo(points.dtype).tiny)
+    return torch.nn.functional.normalize(points, dim=1)
+
+
+def load(block: Any, device: torch.device | str = "cpu") -> torch.Tensor:
+    """Return rows as float32 unit vectors."""
+    return unit_rows(torch.from_numpy(np.array(block, np.float32)).to(device))
+
+
+@dataclass(frozen=True)
+class Side:
+    """One modality's part of the sample. All points are unit vectors."""
+
+    #: The landmarks, then the class centres.
+    points: torch.Tensor
+    #: The row of each landmark in the modality.
+    rows: np.ndarray
+    #: Every paired cell, then the class centres.
+    keypoints: torch.Tensor
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Both sides, and the pairs among their `points`."""
+
+    source: Side
+    target: Side
+    pairs: torch.Tensor
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        """The source and the target."""
+        return self.source, self.target
+
+
+def spread_keypoints(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator) -> np.ndarray:
+    """Pick at most `MAX_KEYPOINTS` pairs: most at random, the rest where those leave the widest gaps."""
+    if len(x) <= MAX_KEYPOINTS:
+        return np.arange(len(x))
+    first, rest = np.split(rng.permutation(len(x)), [MAX_KEYPOINTS * 3 // 4])
+    both = torch.cat([x, y], dim=1)
+    gaps = nearest(both[rest], both[first], 1)[0][:, 0]
+    return np.sort(np.concatenate([first, rest[gaps.topk(MAX_KEYPOINTS - len(first)).indices.cpu().numpy()]]))
+
+
+def _landmarks(matrix: Any, required: np.ndarray, keypoints: torch.Tensor, rng: np.random.Generator) -> np.ndarray:
+    """Sample cells evenly, and add more where a small population would otherwise have too few."""
+    if matrix.shape[0] <= LANDMARKS:
+        return np.arange(matrix.shape[0])
+    pool = rng.choice(matrix.shape[0], min(_POOL, matrix.shape[0]), replace=False)
+    points = load(take(matrix, pool), keypoints.device)
+    even = points[: LANDMARKS * 3 // 4]
+    outlying = nearest(points, even, 8)[0][:, -1].topk(_OUTLYING).indices
+    close, around = nearest(keypoints, points, _RARE_NEIGHBORS)
+    shortfall = nearest(keypoints, even, _RARE_NEIGHBORS)[0].mean(1) / close.mean(1).clamp(min=1e-12)
+    rare = around[shortfall.topk(min(_RARE_KEYPOINTS, len(keypoints))).indices].flatten()
+    rows = np.concatenate([required, pool[torch.cat([rare, outlying]).cpu().numpy()], pool])
+    return np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])[:LANDMARKS]])
+
+
+def draw_sample(
+    matrices: tuple[Any, Any],
+    pairs: np.ndarray,
+    centres: tuple[np.ndarray, np.ndarray],
+    route: str,
+    rng: np.random.Generator,
+    device: torch.device,
+) -> Sample:
+    """Load all cells for the dense route, and landmarks for the sparse one."""
+    paired = [load(take(matrix, rows), device) for matrix, rows in zip(matrices, pairs.T, strict=True)]
+    chosen = np.arange(len(pairs)) if route == "dense" else spread_keypoints(paired[0], paired[1], rng)
+    sides, positions = [], []
+    for matrix, cells, kept, extra in zip(matrices, paired, pairs[chosen].T, centres, strict=True):
+        virtual = load(extra, device)
+        rows = np.arange(matrix.shape[0])
+        if route == "sparse":
+            rows = _landmarks(matrix, kept, torch.cat([cells[chosen], virtual]), rng)
+        sides.append(Side(torch.cat([load(take(matrix, rows), device), virtual]), rows, torch.cat([cells, virtual])))
+        positions.append(np.concatenate([np.searchsorted(rows, kept), len(rows) + np.arange(len(virtual))]))
+    return Sample(sides[0], sides[1], torch.from_numpy(np.column_stack(positions)).to(device))
+
+
+def class_centres(matrix: Any, codes: np.ndarray, n_classes: int) -> np.ndarray:
+    """Return the mean direction of each class, from at most 1,000 of its cells. Code -1 is no class."""
+    members = [np.flatnonzero(codes == code) for code in range(n_classes)]
+    members = [rows[:: -(-len(rows) // 1000)] for rows in members]
+    if not members:
+        return np.empty((0, matrix.shape[1]), np.float32)
+    cells = load(take(matrix, np.concatenate(members)))
+    return torch.stack([part.mean(0) for part in cells.split([len(rows) for rows in members])]).numpy()
