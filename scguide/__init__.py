@@ -1,5 +1,20 @@
 """Align single-cell modalities from a few paired cells, by keypoint-guided optimal transport."""
 
-from . import ot
+from importlib import import_module
+from importlib.metadata import version
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-__all__ = ["ot"]
+from . import datasets, get, metrics, ot, pl, pp, tl
+
+if TYPE_CHECKING:
+    from . import hda, neural
+
+__all__ = ["__version__", "datasets", "get", "hda", "metrics", "neural", "ot", "pl", "pp", "tl"]
+__version__ = version("scguide")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("hda", "neural"):  # These load scikit-learn and more, so they wait until they are used.
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

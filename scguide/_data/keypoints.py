@@ -1,0 +1,137 @@
+"""Find the keypoints of two modalities: paired cells, and labels known on both sides."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mudata import MuData
+
+from .checks import as_labels, listing, obs_column
+
+_AFFIXES = (r"[-._]\d+$", r"^.*[_:#]", r"[_:#][^_:#]*$", r"^[^-]*-", r"^.*[_:#]|[-.]\d+$")
+_HOW = "Give paired cells the same name in both, or pass `keypoints=` or `label_key=`."
+
+
+def _are_row_numbers(names: pd.Index) -> bool:
+    """Tell AnnData's default names, also after cells were filtered or sorted."""
+    if not all(re.fullmatch(r"0|[1-9]\d{0,8}", str(name)) for name in names[:100]):
+        return False
+    numbers = pd.to_numeric(names, errors="coerce")
+    return bool(numbers.notna().all() and numbers.max() < 20 * len(names) and numbers.min() < 20)
+
+
+def _near_miss(source: pd.Index, target: pd.Index) -> tuple[str, str] | None:
+    """Find two names that differ only by a suffix or a prefix."""
+    names = [index[:200_000].astype(str) for index in (source, target)]
+    forms = [[index, *(index.str.replace(affix, "", regex=True) for affix in _AFFIXES)] for index in names]
+    # A form that most cells share is a sample's name, and a short number is a running count: neither is a barcode.
+    usable = [[form for form in side if form.nunique() > len(form) / 20 and form.nunique() > 1] for side in forms]
+    for a in usable[0]:
+        for b in usable[1]:
+            common = [name for name in a.intersection(b)[:20] if not re.fullmatch(r"\d{0,6}", name)]
+            if common:
+                return names[0][a == common[0]][0], names[1][b == common[0]][0]
+    return None
+
+
+def explain_unshared(source: pd.Index, target: pd.Index) -> str:
+    """Say why two sets of cells have no name in common, if a reason shows."""
+    example = _near_miss(source, target)
+    if example is None:
+        return f"Their names look like {source[0]!r} and {target[0]!r}."
+    return f"Some differ only by a suffix or a prefix, such as {example[0]!r} and {example[1]!r}."
+
+
+def _shared_names(source: pd.Index, target: pd.Index, keys: tuple[str, str]) -> pd.DataFrame:
+    shared = source[source.isin(target)]
+    if len(shared) and _are_row_numbers(source) and _are_row_numbers(target):
+        raise ValueError(
+            f"The `obs_names` of {keys[0]!r} and {keys[1]!r} are the default integers, which would pair every cell by "
+            "its row number. Set real cell names. If these numbers do identify the cells, list them in `keypoints=`."
+        )
+    return pd.DataFrame({"source": shared, "target": shared})
+
+
+def as_pair_table(keypoints: Any, keys: tuple[str, str]) -> pd.DataFrame:
+    """Turn a list, a dict or a DataFrame of names into the columns "source" and "target"."""
+    if isinstance(keypoints, pd.DataFrame):
+        named = [columns for columns in (keys, ("source", "target")) if set(columns) <= set(keypoints.columns)]
+        keypoints = (keypoints[list(named[0])] if named else keypoints).to_numpy(object)
+    elif isinstance(keypoints, Mapping):
+        keypoints = list(keypoints.items())
+    pairs = np.array(list(keypoints) if np.iterable(keypoints) else [keypoints], dtype=object)
+    if pairs.size == 0:
+        pairs = pairs.reshape(0, 2)
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(
+            f"`keypoints` must be pairs of cell names, ({keys[0]}, {keys[1]}): a list of pairs, a dict or a DataFrame "
+            f"with two columns. Got shape {pairs.shape}."
+        )
+    return pd.DataFrame(pairs.astype(str), columns=["source", "target"], dtype=object).drop_duplicates()
+
+
+def pair_rows(table: pd.DataFrame, names: tuple[pd.Index, pd.Index], keys: tuple[str, str]) -> np.ndarray:
+    """Return the row numbers of named pairs, shape ``(U, 2)``."""
+    for column, index, other, key in zip(table, names, names[::-1], keys, strict=True):
+        cells = table[column]
+        absent = cells[index.get_indexer(cells) < 0]
+        if len(absent):
+            swapped = absent.isin(other).all()
+            remedy = f"Give each pair in the order {keys}." if swapped else f"Its cells have names like {index[0]!r}."
+            raise ValueError(f"`keypoints` names cells that are not in {key!r}: {listing(absent, 3)}. {remedy}")
+        if not cells.is_unique:
+            raise ValueError(
+                f"`keypoints` gives the {key!r} cell {cells[cells.duplicated()].iloc[0]!r} more than one partner. "
+                "Keep one of its pairs."
+            )
+    return np.column_stack([index.get_indexer(table[column]) for column, index in zip(table, names, strict=True)])
+
+
+def _shared_labels(mdata: MuData, keys: tuple[str, str], label_key: str) -> tuple[list[str], list[np.ndarray]]:
+    columns = [as_labels(obs_column(mdata, key, label_key, "label_key")).cat.remove_unused_categories() for key in keys]
+    # A column of whole numbers turns into floats where it has missing values.
+    texts = [
+        pd.Index([f"{label:.0f}" if isinstance(label, float) and label % 1 == 0 else str(label) for label in labels])
+        for labels in (column.cat.categories for column in columns)
+    ]
+    shared = texts[0].intersection(texts[1]).sort_values()
+    if len(shared) > 1000:
+        raise ValueError(f"`label_key` must name classes of cells, but {label_key!r} has {len(shared):,} values.")
+    codes = [np.append(shared.get_indexer(text), -1)[col.cat.codes] for text, col in zip(texts, columns, strict=True)]
+    return shared.tolist(), codes
+
+
+def find_keypoints(
+    mdata: MuData, keys: tuple[str, str], keypoints: Any, label_key: str | None
+) -> tuple[np.ndarray, list[str], list[np.ndarray]]:
+    """Return the paired rows, the shared labels, and each cell's position among those labels (-1 for none)."""
+    names = (mdata.mod[keys[0]].obs_names, mdata.mod[keys[1]].obs_names)
+    table = _shared_names(*names, keys) if keypoints is None else as_pair_table(keypoints, keys)
+    pairs = pair_rows(table, names, keys)
+    labels, codes = _shared_labels(mdata, keys, label_key) if label_key is not None else ([], [np.empty(0)] * 2)
+    if len(pairs) + len(labels) >= 2:
+        return pairs, labels, codes
+    both = f"{keys[0]!r} and {keys[1]!r}"
+    if label_key is not None:
+        cause = f"`label_key` has {len(labels)} labels that occur in both {both}, and {len(pairs)} cells are paired"
+        raise ValueError(f"At least 2 keypoints are needed, but {cause}. Label more types, spelt alike on both sides.")
+    if keypoints is not None:
+        raise ValueError(f"`keypoints` needs at least 2 pairs, got {len(pairs)}. Add pairs, or use `label_key=`.")
+    hint = "" if len(pairs) else explain_unshared(*names) + " "
+    raise ValueError(f"At least 2 keypoints are needed, but {both} share {len(pairs)} `obs_names`. {hint}{_HOW}")
+
+
+def keypoints_by_source(keypoints: Any, sources: list[str]) -> dict[str, Any]:
+    """Split the `keypoints` argument by source modality."""
+    values = list(keypoints.values()) if isinstance(keypoints, Mapping) else []
+    if values and all(np.iterable(pairs) and not isinstance(pairs, str) for pairs in values):
+        if unknown := [name for name in keypoints if name not in sources]:
+            raise ValueError(f"`keypoints` has pairs for {listing(unknown)}, but the sources are {listing(sources)}.")
+        return {name: keypoints.get(name) for name in sources}
+    if keypoints is not None and len(sources) > 1:
+        raise ValueError(
+            f"With more than two `keys`, give `keypoints` as a dict from each of {listing(sources)} to its pairs."
+        )
+    return dict.fromkeys(sources, keypoints)

@@ -1,0 +1,277 @@
+"""The stored results of `tl.align`: their keys, how they are written, and how they are read back safely."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import mudata
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from anndata import AnnData, ImplicitModificationWarning
+from mudata import MuData
+
+from .checks import check_mudata, listing, modality
+from .fingerprints import fingerprint, unrecognised
+
+FORMAT_VERSION = 1
+
+_RERUN = "Run `scguide.tl.align` again."
+
+
+def embedding_key(key: str) -> str:
+    """Name the embedding in `obsm`."""
+    return f"X_{key}"
+
+
+def confidence_key(key: str) -> str:
+    """Name the confidence in `obs`."""
+    return f"{key}_confidence"
+
+
+def plan_key(key: str, sources: list[str], source: str) -> str:
+    """Name a source's plan in `obsp`."""
+    return key if source == sources[0] else f"{key}_{source}"
+
+
+def _is_result(record: object) -> bool:
+    return isinstance(record, Mapping) and "format_version" in record
+
+
+def check_key(mdata: MuData, key: str, names: list[str]) -> None:
+    """Refuse a `key_added` that cannot be saved, or that would overwrite something of the user's."""
+    if not isinstance(key, str) or not re.fullmatch(r"[^/]+", key):
+        raise ValueError(f"`key_added` must be a name without a slash, got {key!r}.")
+    if not _is_result(mdata.uns.get(key)):
+        in_use = any(
+            embedding_key(key) in mdata.mod[name].obsm and confidence_key(key) not in mdata.mod[name].obs
+            for name in names
+        )
+        if in_use or key in mdata.uns:
+            raise ValueError(f"`key_added` is {key!r}, under which `mdata` holds other data. Choose another name.")
+    if mdata.axis == 1 and not mdata.obs_names.is_unique:
+        raise ValueError("`mdata` has axis=1, which keeps a paired cell as two. Rebuild it as `MuData(mdata.mod)`.")
+
+
+def write_cells(adata: AnnData, key: str, embedding: np.ndarray, confidence: np.ndarray) -> None:
+    """Write one modality's embedding and confidence."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ImplicitModificationWarning)  # A sliced modality becomes one of its own.
+        adata.obsm[embedding_key(key)] = embedding
+        adata.obs[confidence_key(key)] = confidence
+
+
+def _erase(mdata: MuData, key: str) -> None:
+    """Remove an earlier result, and the columns that were derived from it."""
+    record = mdata.uns.get(key)
+    if not _is_result(record):
+        return
+    for source in record["keys"][:-1]:
+        mdata.obsp.pop(plan_key(key, list(record["keys"]), source), None)
+    for name in set(record["keys"]) & set(mdata.mod):
+        columns = [confidence_key(key), *record["modalities"][name]["derived"]]
+        if not mdata.mod[name].is_view:
+            mdata.mod[name].obsm.pop(embedding_key(key), None)
+        mdata.mod[name].obs = mdata.mod[name].obs.drop(columns=columns, errors="ignore")
+        _drop_pulled(mdata, name, columns)
+
+
+def _drop_pulled(mdata: MuData, name: str, columns: list[str]) -> None:
+    """Remove the global copies of a modality's columns, which `update` would leave at their old values."""
+    mdata.obs.drop(columns=[f"{name}:{column}" for column in columns], errors="ignore", inplace=True)
+
+
+def _global_rows(mdata: MuData) -> dict[str, np.ndarray]:
+    """Return the global row of each modality's cells, updating `mdata` if its cells have changed."""
+    if mdata.obs_names.is_unique:
+        rows = {name: mdata.obs_names.get_indexer(adata.obs_names) for name, adata in mdata.mod.items()}
+        seen = np.bincount(np.concatenate(list(rows.values())) + 1, minlength=len(mdata.obs_names) + 1)
+        if seen[0] == 0 and seen[1:].all():
+            return rows
+    with mudata.set_options(pull_on_update=False):
+        mdata.update()
+    if not mdata.obs_names.is_unique:
+        raise ValueError("A modality of `mdata` has duplicate `obs_names`. Call `obs_names_make_unique()` on it.")
+    return {name: mdata.obs_names.get_indexer(adata.obs_names) for name, adata in mdata.mod.items()}
+
+
+def _union_embedding(n_cells: int, views: list[tuple[np.ndarray, np.ndarray]], twins: list[np.ndarray]) -> np.ndarray:
+    embedding, counts = np.zeros((n_cells, views[0][1].shape[1]), np.float32), np.zeros((n_cells, 1), np.float32)
+    for rows, view in views:
+        embedding[rows] += view
+        counts[rows] += 1
+    with np.errstate(invalid="ignore"):
+        embedding /= counts
+    for pairs in twins:  # Paired under different names, and so in two rows.
+        embedding[pairs[:, 0]] = embedding[pairs[:, 1]] = embedding[pairs].mean(1)
+    return embedding
+
+
+def _square(plan: scipy.sparse.csr_matrix, rows: np.ndarray, cols: np.ndarray, size: int) -> scipy.sparse.csr_matrix:
+    if (np.diff(rows) < 0).any():
+        plan = plan[np.argsort(rows)]
+    starts = np.zeros(size + 1, np.int64)
+    starts[np.sort(rows) + 1] = np.diff(plan.indptr)
+    square = scipy.sparse.csr_matrix((plan.data, cols.astype(np.int32)[plan.indices], starts.cumsum()), (size, size))
+    square.sort_indices()
+    return square
+
+
+def write(
+    mdata: MuData,
+    key: str,
+    record: dict[str, Any],
+    cells: dict[str, tuple[np.ndarray, np.ndarray]],
+    plans: dict[str, scipy.sparse.csr_matrix],
+) -> None:
+    """Replace the result under `key`. `cells` holds each modality's embedding and confidence."""
+    *sources, target = record["keys"]
+    rows = _global_rows(mdata)
+    twins = [
+        np.column_stack([mdata.obs_names.get_indexer(table[side]) for side in ("source", "target")])
+        for table in (record["alignments"][source]["keypoints"] for source in sources)
+    ]
+    union = _union_embedding(len(mdata.obs_names), [(rows[name], view[0]) for name, view in cells.items()], twins)
+    squares = {source: _square(plans[source], rows[source], rows[target], len(union)) for source in sources}
+    for name, (embedding, _) in cells.items():
+        record["modalities"][name] |= {"fingerprint": fingerprint(mdata.mod[name].obs_names, embedding), "derived": []}
+    record |= {"format_version": FORMAT_VERSION, "fingerprint": fingerprint(mdata.obs_names, union)}
+
+    _erase(mdata, key)
+    for name, view in cells.items():
+        write_cells(mdata.mod[name], key, *view)
+    mdata.obsm[embedding_key(key)] = union
+    for source, square in squares.items():
+        mdata.obsp[plan_key(key, sources, source)] = square
+    mdata.uns[key] = record
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A stored result. Each accessor checks that what it returns still belongs to the cells of `mdata`."""
+
+    mdata: MuData
+    key: str
+    record: Any
+
+    @classmethod
+    def read(cls, mdata: MuData, key: str) -> "Stored":
+        """Open the result under `key`."""
+        check_mudata(mdata)
+        if not _is_result(record := mdata.uns.get(key)):
+            others = [name for name, value in mdata.uns.items() if _is_result(value)]
+            remedy = f"Choose `key` from {listing(others)}." if others else "Run `scguide.tl.align` first."
+            raise ValueError(f"`mdata` holds no alignment under key={key!r}. {remedy}")
+        if record["format_version"] > FORMAT_VERSION:
+            raise ValueError(
+                f"The alignment {key!r} is stored in format version {record['format_version']}, and this scguide reads "
+                f"up to version {FORMAT_VERSION}. Upgrade scguide."
+            )
+        return cls(mdata, key, record)
+
+    @property
+    def keys(self) -> list[str]:
+        """The aligned modalities, the reference last."""
+        return [str(name) for name in self.record["keys"]]
+
+    def check_aligned(self, name: object, argument: str) -> str:
+        """Refuse a modality that took no part."""
+        if not isinstance(name, str) or name not in self.keys:
+            raise ValueError(f"`{argument}` must be one of the aligned modalities, {listing(self.keys)}; got {name!r}.")
+        return name
+
+    def direction(self, source: str | None, target: str | None) -> tuple[str, str]:
+        """Fill in a missing source or target, by default in the order of the alignment."""
+        for name, argument in ((source, "source"), (target, "target")):
+            if name is not None:
+                self.check_aligned(name, argument)
+        if target is None:
+            target = self.keys[0] if source == self.keys[-1] else self.keys[-1]
+        if source is None:
+            source = self.keys[0] if target == self.keys[-1] else self.keys[-1]
+        if source == target:
+            raise ValueError(f"`source` and `target` are both {source!r}. Choose two of {listing(self.keys)}.")
+        return source, target
+
+    def _checked(self, data: AnnData | MuData, known: np.ndarray, where: str) -> np.ndarray:
+        if embedding_key(self.key) not in data.obsm:
+            raise ValueError(f"{where} has lost `obsm[{embedding_key(self.key)!r}]`. {_RERUN}")
+        embedding = np.asarray(data.obsm[embedding_key(self.key)])
+        if len(strangers := unrecognised(data.obs_names, embedding, np.asarray(known))):
+            raise ValueError(
+                f"{len(strangers):,} cells of {where} ({listing(strangers, 3)}) were added, renamed or changed after "
+                f"the alignment {self.key!r}. {_RERUN} For new cells, there is `scguide.tl.project`."
+            )
+        return embedding
+
+    def embedding(self, name: str) -> np.ndarray:
+        """Return a modality's embedding."""
+        known = self.record["modalities"][name]["fingerprint"]
+        return self._checked(modality(self.mdata, name, "key"), known, repr(name))
+
+    def check_union(self) -> None:
+        """Refuse global arrays whose rows no longer belong to the cells that they are listed under."""
+        for name in set(self.keys) & set(self.mdata.mod):
+            self.embedding(name)
+            if (
+                not self.mdata.obs_names.is_unique
+                or (self.mdata.obs_names.get_indexer(self.mdata.mod[name].obs_names) < 0).any()
+            ):
+                raise ValueError(f"The cells of `mdata` and of {name!r} have parted since the alignment. {_RERUN}")
+        self._checked(self.mdata, self.record["fingerprint"], "`mdata`")
+
+    def confidence(self, name: str) -> np.ndarray:
+        """Return a modality's confidence."""
+        if confidence_key(self.key) not in self.mdata.mod[name].obs:
+            raise ValueError(f"{name!r} has lost `obs[{confidence_key(self.key)!r}]`. {_RERUN}")
+        return self.mdata.mod[name].obs[confidence_key(self.key)].to_numpy(np.float32)
+
+    def _against_reference(self, source: str, target: str) -> str:
+        if self.keys[-1] not in (source, target):
+            raise ValueError(
+                f"{source!r} and {target!r} were each matched with the reference, not with each other. "
+                f"Make {self.keys[-1]!r} the `source` or the `target`."
+            )
+        return source if target == self.keys[-1] else target
+
+    def keypoints(self, source: str, target: str) -> pd.DataFrame:
+        """Return the pairs whose cells are both still there, as columns "source", "target" and "trust"."""
+        if self.keys[-1] not in (source, target):
+            a, b = (self.keypoints(self.keys[-1], name).set_index("source") for name in (source, target))
+            a, b = a.align(b, join="inner", axis=0)
+            trust = np.minimum(a["trust"], b["trust"])
+            return pd.DataFrame({"source": a["target"], "target": b["target"], "trust": trust}).reset_index(drop=True)
+        stored = self.record["alignments"][self._against_reference(source, target)]["keypoints"]
+        order = ("source", "target") if target == self.keys[-1] else ("target", "source")
+        table = pd.DataFrame({"source": stored[order[0]], "target": stored[order[1]], "trust": stored["trust"]})
+        present = [
+            modality(self.mdata, name, "key").obs_names.get_indexer(table[side]) >= 0
+            for side, name in (("source", source), ("target", target))
+        ]
+        return table[present[0] & present[1]].reset_index(drop=True)
+
+    def plan(self, source: str, target: str) -> scipy.sparse.csr_matrix:
+        """Return the plan, with a row for each current source cell and a column for each target cell."""
+        name = plan_key(self.key, self.keys, self._against_reference(source, target))
+        if name not in self.mdata.obsp:
+            raise ValueError(f"`mdata` has lost `obsp[{name!r}]`, as happens in concatenation. {_RERUN}")
+        self.check_union()
+        square = scipy.sparse.csr_matrix(self.mdata.obsp[name])
+        if (square.data < 0).any():
+            raise ValueError(f"Cells were added to `mdata` after the alignment {self.key!r}. {_RERUN}")
+        rows, cols = (
+            self.mdata.obs_names.get_indexer(modality(self.mdata, side, "key").obs_names) for side in (source, target)
+        )
+        return square[rows][:, cols] if target == self.keys[-1] else square[cols][:, rows].T.tocsr()
+
+    def write_derived(self, name: str, columns: dict[str, Any]) -> None:
+        """Write `obs` columns that a later alignment under the same key will remove."""
+        for column, values in columns.items():
+            self.mdata.mod[name].obs[column] = values
+        _drop_pulled(self.mdata, name, list(columns))
+        # Copies of a MuData may share their `uns`, so the record is replaced and not changed.
+        entry = dict(self.record["modalities"][name])
+        entry["derived"] = sorted({*map(str, entry["derived"]), *columns})
+        self.mdata.uns[self.key] = {**self.record, "modalities": {**self.record["modalities"], name: entry}}

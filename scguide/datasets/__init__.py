@@ -1,0 +1,6 @@
+"""Example data. Downloads are checked against pinned checksums and cached."""
+
+from ._examples import pbmc_panels, simulate
+from ._public import pbmc_mosaic, scgem, snare_seq
+
+__all__ = ["pbmc_mosaic", "pbmc_panels", "scgem", "simulate", "snare_seq"]

@@ -1,0 +1,113 @@
+"""Published co-assays."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import anndata
+import mudata
+import numpy as np
+import pandas as pd
+from mudata import MuData
+
+from .._data.build import new_mudata
+from ._fetch import Remote, fetch
+
+_SCOT = "rsinghlab/SCOT/14649be6e14017dcfe7ba619091b33d1df55f6a9/data/SNARE"
+_UNIONCOM = "caokai1073/UnionCom/d848749f41b7cd06ca823a9db1c21b94d22164fb/scGEM"
+_PAMONA = "caokai1073/Pamona/44322c487eb907cf021d5ee7bd1a3ff3f124c14b/scGEM"
+_MIDAS = "labomics/midas/5f0f57973bd6bea6f9ed034fffb4d9b3aa703777/src/scmidas/data"
+
+_PUBLISHED = {
+    ("scgem", _UNIONCOM): {
+        "GeneExpression.txt": "8d22bb887a125484c99910675329492e43179cffcde73b5a7e78c07dffa4ee61",
+        "DNAmethylation.txt": "9f539a051665c89cc1a5e007a0a03a1e914f7421b44cdfb55d3dcbe9a69f8258",
+        "type1.txt": "8291a3fd5e3e3df389111b0f74c27eab8b12e24810f8e1fdb2cd706abe3ae071",
+    },
+    ("scgem", _PAMONA): {
+        "GeneName_experssion.txt": "39ad2ff32eae991abfc81c73e3b189d3770da65a3058a75c3f2d07a57d4ea213",
+        "GeneName_methylation.txt": "ba981b78d9ad0ad7f45baca33ff81f8c00aab487d53955cf0ee1c2c41099b8c0",
+    },
+    ("snare", _SCOT): {
+        "SNAREseq_atac_feat.npy": "80d685b6517c100a7fd612846ad38209b64ed9caf095d1630af5a1d7797bd79c",
+        "SNAREseq_rna_feat.npy": "a8a2c2bbfc036dea5b350d01dd2180b93bb3b1c0008bed49493080348da96a9b",
+        "SNAREseq_metadata.txt": "4bfd15c9205ff47e4d37bb0f9d7a9efbe9131b6f660a80f8ad22fccb61c87562",
+        "SNAREseq_rna_types.txt": "3697fe94aee8b0ed2fad49c10c3226b757cedd8046a5cc0b10d0a845ad540a1d",
+    },
+}
+FILES = {
+    name: Remote(f"published/{folder}/{name}", f"{source}/{name}", sha256)
+    for (folder, source), files in _PUBLISHED.items()
+    for name, sha256 in files.items()
+} | {
+    "pbmc_mosaic.h5mu": Remote(
+        "counts/pbmc_mosaic.h5mu",
+        f"{_MIDAS}/quickstart_pbmc_mosaic.h5mu",
+        "ba7e65819b77dca7cae0473043893a471920e25a07ee08bc91b3eb9fcc2e1cdd",
+    )
+}
+
+
+def _file(name: str) -> Path:
+    return fetch(FILES[name])
+
+
+def _types(name: str, labels: list[str]) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.loadtxt(_file(name)).astype(int) - 1, labels)
+
+
+def _genes(name: str) -> list[str]:
+    lines = _file(name).read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-").splitlines()
+    return [line.strip() for line in lines if line.strip()]
+
+
+def _modality(values: np.ndarray, obs: pd.DataFrame, features: Sequence[str]) -> anndata.AnnData:
+    return anndata.AnnData(values.astype(np.float32), obs=obs.copy(), var=pd.DataFrame(index=features))
+
+
+def scgem() -> MuData:
+    """Return 177 human fibroblasts on their way to pluripotency, measured by scGEM (Cheow et al. 2016).
+
+    The modalities are ``"expression"`` (34 genes) and ``"methylation"`` (27 genes), with ``obs["cell_type"]``. All
+    cells are paired, and the values are prepared: align them with ``use_rep="X"``. The files are those of the
+    UnionCom and Pamona repositories (MIT licence).
+    """
+    types = _types("type1.txt", ["BJ", "d8", "d16T+", "d24T+", "iPSC"])
+    obs = pd.DataFrame({"cell_type": types}, index=[f"cell_{row}" for row in range(len(types))])
+    return new_mudata(
+        {
+            "expression": _modality(np.loadtxt(_file("GeneExpression.txt")), obs, _genes("GeneName_experssion.txt")),
+            "methylation": _modality(np.loadtxt(_file("DNAmethylation.txt")), obs, _genes("GeneName_methylation.txt")),
+        }
+    )
+
+
+def snare_seq() -> MuData:
+    """Return 1,047 cells of four human cell lines, measured by SNARE-seq (Chen et al. 2019).
+
+    The modalities are ``"atac"`` (19 topics) and ``"rna"`` (10 principal components), with ``obs["cell_type"]``. All
+    cells are paired, and the values are prepared: align them with ``use_rep="X"``. The files are those of Demetci
+    et al. 2022, in the SCOT repository (MIT licence).
+    """
+    barcodes = pd.read_csv(_file("SNAREseq_metadata.txt"), sep="\t")["Barcode"].to_numpy()
+    obs = pd.DataFrame({"cell_type": _types("SNAREseq_rna_types.txt", ["H1", "GM12878", "BJ", "K562"])}, index=barcodes)
+    atac, rna = (np.load(_file(f"SNAREseq_{name}_feat.npy")) for name in ("atac", "rna"))
+    return new_mudata(
+        {
+            "atac": _modality(atac, obs, [f"topic_{rank + 1}" for rank in range(atac.shape[1])]),
+            "rna": _modality(rna, obs, [f"PC_{rank + 1}" for rank in range(rna.shape[1])]),
+        }
+    )
+
+
+def pbmc_mosaic() -> MuData:
+    """Return a mosaic of 1,600 blood cells: 400 with RNA only, 400 with proteins only, and 800 with both.
+
+    The modalities are ``"rna"`` (500 genes) and ``"adt"`` (224 proteins), as counts, with ``obs["cell_type"]`` and
+    ``obs["batch"]``. The CITE-seq data of Hao et al. 2021 were cut into this mosaic and labelled by the authors of
+    MIDAS (He et al. 2024, MIT licence).
+    """
+    with mudata.set_options(pull_on_update=False):
+        mdata = mudata.read_h5mu(_file("pbmc_mosaic.h5mu"))
+    for adata in mdata.mod.values():
+        adata.obs["cell_type"] = adata.obs["celltype"]
+    return new_mudata(mdata.mod)

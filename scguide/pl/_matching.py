@@ -1,0 +1,119 @@
+"""Two modalities side by side, with their matches as lines."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mudata import MuData
+
+from .._data.checks import listing
+from .._data.store import Stored
+from ._common import Coloring, finish, get_axes, literal, scatter
+from ._layout import drawn_rows, flatten
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GAP = 0.45
+_MARKED_PAIRS = 50
+
+
+def _strongest(stored: Stored, names: tuple[str, str], n_lines: int) -> np.ndarray:
+    """Return the best match of random source cells, drawn by the mass that they send."""
+    plan = stored.plan(*names)
+    sent = np.asarray(plan.sum(1), np.float64).ravel()
+    sent[stored.mdata.mod[names[0]].obs_names.isin(stored.keypoints(*names)["source"])] = 0
+    n_lines = min(n_lines, np.count_nonzero(sent))
+    if n_lines < 1:
+        return np.empty((0, 2), int)
+    rows = np.random.default_rng(0).choice(len(sent), n_lines, replace=False, p=sent / sent.sum())
+    return np.column_stack([rows, np.asarray(plan[rows].argmax(1)).ravel()])
+
+
+def _own_basis(mdata: MuData, name: str, basis: str) -> np.ndarray:
+    obsm = mdata.mod[name].obsm
+    found = next((key for key in (f"X_{basis}", basis) if key in obsm), None)
+    if found is None:
+        raise ValueError(f"`basis` is {basis!r}, which is not in the `obsm` of {name!r}. It holds {listing(obsm)}.")
+    return np.asarray(obsm[found])[:, :2]
+
+
+def _unit_square(points: np.ndarray) -> np.ndarray:
+    return (points - points.min(0)) / np.maximum(np.ptp(points, axis=0), 1e-12)
+
+
+def matching(
+    mdata: MuData,
+    color: str | None = None,
+    *,
+    n_lines: int = 120,
+    basis: str | None = None,
+    size: float | None = None,
+    source: str | None = None,
+    target: str | None = None,
+    key: str = "scguide",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw two modalities side by side, with lines from source cells to their strongest matches.
+
+    Up to 50 keypoints are marked with diamonds.
+
+    Parameters
+    ----------
+    mdata
+        The result of :func:`scguide.tl.align`.
+    color
+        An `obs` column. Colours in ``uns["<color>_colors"]`` are used, and a line has its source cell's.
+    n_lines
+        How many cells get a line. The more mass a cell sends, the likelier it is to get one.
+    basis
+        Coordinates in each modality's `obsm`, such as ``"umap"``. By default both sides share a quick t-SNE of the
+        common space, so that good matches are level lines.
+    size
+        The area of a point.
+    source, target
+        The modalities on the left and on the right. By default, as they were aligned.
+    key
+        The `key_added` of the alignment.
+    ax
+        The axes to draw on.
+    show
+        Show the figure, or if `False` return the axes. By default as scanpy's settings say.
+    """
+    from matplotlib.collections import LineCollection
+
+    stored = Stored.read(mdata, key)
+    names = stored.direction(source, target)
+    lines, table = _strongest(stored, names, n_lines), stored.keypoints(*names)[:_MARKED_PAIRS]
+    cells = [mdata.mod[name].obs_names for name in names]
+    pairs = np.column_stack([cells[0].get_indexer(table["source"]), cells[1].get_indexer(table["target"])])
+    coloring = Coloring.by_modality(mdata, [*names]) if color is None else Coloring.by_column(mdata, [*names], color)
+    rows = [
+        np.union1d(drawn_rows(len(own)), [*lines[:, at], *pairs[:, at]]).astype(int) for at, own in enumerate(cells)
+    ]
+    if basis is None:
+        points = _unit_square(
+            flatten(np.concatenate([stored.embedding(n)[r] for n, r in zip(names, rows, strict=True)]))
+        )
+    else:
+        points = np.concatenate(
+            [_unit_square(_own_basis(mdata, n, basis)[r]) for n, r in zip(names, rows, strict=True)]
+        )
+    points[len(rows[0]) :, 0] += 1 + _GAP
+    drawn, start = np.concatenate([rows[0], rows[1] + len(cells[0])]), np.array([0, len(cells[0])])
+    colors, lines, pairs = coloring.rgba()[drawn], *(np.searchsorted(drawn, ends + start) for ends in (lines, pairs))
+
+    ax = get_axes(ax, (10, 4.4))
+    ax.add_collection(
+        LineCollection(list(points[lines]), colors=colors[lines[:, 0]], linewidths=0.6, alpha=0.35, zorder=1)
+    )
+    scatter(ax, points, colors, size)
+    marked = pairs.ravel()
+    ax.scatter(*points[marked].T, c=colors[marked], marker="D", s=34, edgecolors="black", linewidths=0.9, zorder=3)
+    for name, centre in zip(names, (0.5, 1.5 + _GAP), strict=True):
+        ax.text(centre, 1.05, literal(name), ha="center", va="bottom", fontsize="large")
+    ax.set_ylim(-0.04, 1.12)
+    coloring.explain(ax, with_keypoints=len(pairs) > 0)
+    return finish(ax, show)

@@ -1,0 +1,65 @@
+"""Plots of tables that sum an alignment up."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mudata import MuData
+
+from .. import get
+from ..tl import CrossValidation
+from ._common import finish, get_axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def flow(
+    mdata: MuData,
+    groupby: str | tuple[str, str],
+    *,
+    source: str | None = None,
+    target: str | None = None,
+    key: str = "scguide",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw :func:`scguide.get.flow` as a heat map: where each group of source cells sends its mass, in percent.
+
+    `ax` and `show` are as in :func:`embedding`.
+    """
+    table = get.flow(mdata, groupby, source=source, target=target, key=key)
+    ax = get_axes(ax, (min(3.4 + 0.4 * table.shape[1], 16), min(2.2 + 0.35 * table.shape[0], 14)))
+    image = ax.imshow(100 * table.to_numpy(), cmap="Blues", vmin=0, vmax=100, aspect="auto")
+    ax.set_xticks(range(table.shape[1]), map(literal, table.columns), rotation=45, ha="right", rotation_mode="anchor")
+    ax.set_yticks(range(table.shape[0]), map(literal, table.index))
+    ax.set(xlabel=literal(table.columns.name), ylabel=literal(table.index.name))
+    for row, column in np.argwhere((table.to_numpy() >= 0.05) & (max(table.shape) <= 30)):
+        share = table.iloc[row, column]
+        shade = "white" if share > 0.5 else "black"
+        ax.text(column, row, f"{100 * share:.0f}", ha="center", va="center", color=shade, fontsize="small")
+    ax.figure.colorbar(image, ax=ax, label="% of the row's mass", shrink=0.8)
+    return finish(ax, show)
+
+
+def cross_validation(result: CrossValidation, *, ax: Axes | None = None, show: bool | None = None) -> Axes | None:
+    """Draw the FOSCTTM of each held-out pair of :func:`scguide.tl.cross_validate`, beside that of random pairs.
+
+    `ax` and `show` are as in :func:`embedding`.
+    """
+    if not isinstance(result, CrossValidation):
+        raise TypeError(f"`result` must be what `scguide.tl.cross_validate` returns, got {type(result).__name__}.")
+    pairs = result.pairs.sort_values("foscttm")
+    position, suspect = 100 * (np.arange(len(pairs)) + 0.5) / len(pairs), pairs["suspect"].to_numpy()
+    ax = get_axes(ax, (5.6, 4))
+    ax.plot([0, 100], [0, 1], color="grey", linestyle="--", label=f"random pairs (mean {result.chance})")
+    ax.scatter(
+        position[~suspect], pairs["foscttm"][~suspect], s=16, label=f"held-out pairs (mean {result.foscttm:.2f})"
+    )
+    if suspect.any():
+        label = f"of these, suspect ({suspect.sum()})"
+        ax.scatter(position[suspect], pairs["foscttm"][suspect], s=28, color="tab:red", marker="x", label=label)
+    ax.set(xlabel="pairs, best to worst (%)", ylabel="share of cells closer than the partner", ylim=(-0.03, 1.03))
+    ax.legend(frameon=False, loc="upper left")
+    return finish(ax, show)

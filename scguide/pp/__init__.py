@@ -1,0 +1,6 @@
+"""Bring data into the layout that `tl.align` takes, and turn a co-assay into a benchmark."""
+
+from ._combine import combine
+from ._scenarios import hide_pairs, miss_type, subsample
+
+__all__ = ["combine", "hide_pairs", "miss_type", "subsample"]

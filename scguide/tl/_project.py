@@ -1,0 +1,102 @@
+"""Place new cells in a stored alignment."""
+
+import numpy as np
+from anndata import AnnData
+from mudata import MuData
+
+from .. import alignment
+from .._data.checks import check_writable
+from .._data.representation import Representation
+from .._data.space import Space
+from .._data.store import Stored, write_cells
+from ..ot._inputs import Device, pick_device
+from ._transfer import LABEL_NEIGHBORS, predict_column
+
+
+def _check_basis(matrix: object, representation: Representation, are_new: bool) -> None:
+    """Refuse components that were computed on the new cells alone, which shows in a mean of exactly zero."""
+    if representation.use_rep == "X" or not are_new or not isinstance(matrix, np.ndarray) or len(matrix) < 3:
+        return
+    if (np.abs(matrix.mean(0, dtype=np.float64)) < 1e-4 * matrix.std(0)).all():
+        raise ValueError(
+            f"`adata.obsm[{representation.use_rep!r}]` was computed on the new cells alone, so its axes are not those "
+            "of the alignment. Project the cells on the original axes, or align again with `assay=`, which stores them."
+        )
+
+
+def project(
+    mdata: MuData,
+    adata: AnnData,
+    modality: str,
+    *,
+    column: str | None = None,
+    source: str | None = None,
+    min_score: float | None = None,
+    key: str = "scguide",
+    device: Device = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Embed new cells of one modality with a stored alignment, without fitting again.
+
+    Parameters
+    ----------
+    mdata
+        The result of :func:`align`. It is not changed.
+    adata
+        The new cells, in the form that the modality had when it was aligned. Features are matched by name; up to a
+        fifth of the genes or peaks may be absent. If an `obsm` entry was aligned, they need it on the same axes.
+    modality
+        The modality that the new cells belong to.
+    column, source, min_score
+        Also predict this `obs` column of the modality `source`, as :func:`transfer_labels` does. With two modalities,
+        `source` is by default the other one.
+    key
+        The `key_added` of the alignment.
+    device
+        Where to compute, such as ``"cuda"``.
+    copy
+        Return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. ``obsm["X_scguide"]`` and ``obs["scguide_confidence"]`` are set.
+
+    Examples
+    --------
+    >>> import scguide
+    >>> mdata = scguide.datasets.simulate(300, n_pairs=20)
+    >>> scguide.tl.align(mdata)
+    >>> new = scguide.tl.project(mdata, mdata["atac"][-5:], "atac", column="cell_type", copy=True)
+    >>> "scguide_cell_type" in new.obs
+    True
+    """
+    stored = Stored.read(mdata, key)
+    stored.check_aligned(modality, "modality")
+    if not isinstance(adata, AnnData) or adata.n_obs == 0:
+        raise ValueError("`adata` must be an AnnData with at least one cell.")
+    if not copy:
+        check_writable(adata, "adata")
+    representation = Representation.from_state(stored.record["modalities"][modality]["representation"])
+    matrix = representation.apply(adata, "adata")
+    are_new = modality in mdata.mod and not adata.obs_names.isin(mdata.mod[modality].obs_names).any()
+    _check_basis(adata.obsm.get(representation.use_rep), representation, are_new)
+
+    def encode(name: str, side: str) -> alignment.Encoded:
+        state = stored.record["alignments"][name]["model"][side]
+        return alignment.encode(alignment.from_state(state, pick_device(device)), matrix)
+
+    space, sources = Space.from_state(stored.record["space"]), stored.keys[:-1]
+    if modality in sources:
+        cells = space.place_source(sources.index(modality), encode(modality, "source"))
+    else:
+        cells = space.place_reference([encode(name, "target") for name in sources])
+    columns = {}
+    if column is not None:
+        source = stored.direction(None, modality)[0] if source is None else stored.check_aligned(source, "source")
+        columns = predict_column(stored, column, source, (*cells, np.full(adata.n_obs, -1)), LABEL_NEIGHBORS, min_score)
+    if copy:
+        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    write_cells(adata, key, *cells)
+    for name, values in columns.items():
+        adata.obs[name] = values
+    return adata if copy else None

@@ -1,0 +1,173 @@
+"""Carry labels and features from one aligned modality to another."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from mudata import MuData
+
+from .._data.checks import check_writable, listing, obs_column
+from .._data.store import Stored, confidence_key
+from .._data.voting import neighbor_weights, vote, with_partners
+from .._rows import map_rows
+
+LABEL_NEIGHBORS = 10
+
+
+def _partners(stored: Stored, source: str, target: str) -> np.ndarray:
+    """Return the source row that each target cell is credibly paired with, or -1."""
+    names = [stored.mdata.mod[name].obs_names for name in (source, target)]
+    pairs = stored.keypoints(source, target).query("trust >= 0.5")
+    partners = np.full(len(names[1]), -1)
+    partners[names[1].get_indexer(pairs["target"])] = names[0].get_indexer(pairs["source"])
+    return partners
+
+
+def predict_column(
+    stored: Stored,
+    column: str,
+    source: str,
+    cells: tuple[np.ndarray, np.ndarray, np.ndarray],
+    n_neighbors: int,
+    min_score: float | None,
+) -> dict[str, Any]:
+    """Return the prediction and its score by column name, for cells given as embedding, confidence and partners."""
+    if min_score is not None and not 0 <= min_score <= 1:
+        raise ValueError(f"`min_score` must lie between 0 and 1, got {min_score}.")
+    name = f"{stored.key}_{column}"
+    if name == confidence_key(stored.key):
+        raise ValueError(f"Transferring {column!r} would overwrite {name!r}. Rename the column first.")
+    embedding, confidence, partners = cells
+    values = obs_column(stored.mdata, source, column, "column")
+    predicted, agreement = vote(values, stored.embedding(source), embedding, partners, n_neighbors)
+    score = (agreement * confidence).astype(np.float32)
+    if min_score is not None:
+        predicted[score < min_score] = np.nan
+    return {name: predicted, f"{name}_score": score}
+
+
+def transfer_labels(
+    mdata: MuData,
+    column: str,
+    *,
+    source: str,
+    target: str | None = None,
+    min_score: float | None = None,
+    n_neighbors: int = LABEL_NEIGHBORS,
+    key: str = "scguide",
+) -> None:
+    """Predict an `obs` column for the cells of another modality, from their neighbours in the common space.
+
+    Parameters
+    ----------
+    mdata
+        The result of :func:`align`.
+    column
+        The column to transfer. Floats, such as pseudotime, are averaged; anything else is a label and is voted on.
+        Source cells with a missing value take no part.
+    source
+        The modality that has the column.
+    target
+        The modality that gets it. Optional if two were aligned.
+    min_score
+        Leave cells with a lower score unassigned (NaN).
+    n_neighbors
+        How many source cells decide. A paired cell takes its partner's value.
+    key
+        The `key_added` of the alignment.
+
+    Returns
+    -------
+    `None`. With the default `key`, these columns of ``mdata[target].obs`` are set:
+
+    ``"scguide_<column>"``
+        The prediction.
+    ``"scguide_<column>_score"``
+        From 0 to 1: the agreement of the neighbours, times the cell's confidence.
+
+    Examples
+    --------
+    >>> import scguide
+    >>> mdata = scguide.datasets.simulate(300, n_pairs=40)
+    >>> scguide.tl.align(mdata)
+    >>> scguide.tl.transfer_labels(mdata, "cell_type", source="rna", target="atac")
+    >>> obs = mdata["atac"].obs
+    >>> bool((obs["scguide_cell_type"] == obs["cell_type"]).mean() > 0.9)
+    True
+    """
+    stored = Stored.read(mdata, key)
+    check_writable(mdata)
+    source, target = stored.direction(source, target)
+    cells = (stored.embedding(target), stored.confidence(target), _partners(stored, source, target))
+    stored.write_derived(target, predict_column(stored, column, source, cells, n_neighbors, min_score))
+
+
+def impute(
+    mdata: MuData,
+    features: str | Sequence[str],
+    *,
+    source: str,
+    target: str | None = None,
+    layer: str | None = None,
+    n_neighbors: int = 50,
+    key: str = "scguide",
+) -> pd.DataFrame:
+    """Estimate features of one modality for the cells of another.
+
+    Parameters
+    ----------
+    mdata
+        The result of :func:`align`. It is not changed.
+    features
+        Some of the source's `var_names`.
+    source
+        The modality in which the features were measured.
+    target
+        The modality whose cells get them. Optional if two were aligned.
+    layer
+        The layer to average, in place of `X`. Normalised values usually serve better than counts.
+    n_neighbors
+        How many source cells are averaged. A paired cell takes its partner's values.
+    key
+        The `key_added` of the alignment.
+
+    Returns
+    -------
+    A row for each target cell and a column for each feature, in the units of the source.
+
+    Examples
+    --------
+    >>> import scguide
+    >>> mdata = scguide.datasets.simulate(300, n_pairs=20)
+    >>> scguide.tl.align(mdata)
+    >>> scguide.tl.impute(mdata, ["rna_0", "rna_1"], source="rna", target="atac").shape
+    (300, 2)
+    """
+    stored = Stored.read(mdata, key)
+    source, target = stored.direction(source, target)
+    query, base = stored.embedding(target), stored.embedding(source)
+    adata, wanted = mdata.mod[source], pd.Index([features] if isinstance(features, str) else list(features))
+    if len(absent := wanted.difference(adata.var_names)) or not len(wanted):
+        raise ValueError(
+            f"`features` must be among the `var_names` of {source!r}, such as {listing(adata.var_names, 3)}; "
+            f"got {listing(absent, 3)}."
+        )
+    columns = adata.var_names.get_indexer_for(wanted)
+    if len(columns) > len(wanted):
+        raise ValueError(f"Some `features` occur twice in {source!r}. Call `var_names_make_unique()` on it.")
+    if layer is not None and layer not in adata.layers:
+        raise ValueError(f"`layer` is {layer!r}, which {source!r} does not have. Choose from {listing(adata.layers)}.")
+
+    def pick(block: Any) -> np.ndarray:
+        return block[:, columns].toarray() if scipy.sparse.issparse(block) else block[:, columns]
+
+    matrix = adata.X if layer is None else adata.layers[layer]
+    values = map_rows(
+        matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix, pick, len(wanted), "Reading features"
+    )
+    if len(gaps := wanted[~np.isfinite(values).all(0)]):
+        raise ValueError(f"The `features` {listing(gaps, 3)} have NaN or infinite values in {source!r}. Fill them in.")
+    weights = with_partners(neighbor_weights(query, base, n_neighbors), _partners(stored, source, target))
+    return pd.DataFrame(weights @ values, index=mdata.mod[target].obs_names, columns=wanted)
