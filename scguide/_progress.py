@@ -1,5 +1,6 @@
 """Progress bars that appear only when work turns out to be long."""
 
+import sys
 from collections.abc import Iterable
 from typing import TypeVar
 
@@ -12,4 +13,5 @@ def progress(items: Iterable[T], description: str, total: int | None = None) -> 
     """Show a bar on stderr once the loop has run for a while. ``TQDM_DISABLE=1`` turns it off."""
     from tqdm import tqdm
 
-    return tqdm(items, desc=description, total=total, delay=_DELAY_SECONDS, leave=False)
+    interval = 0.2 if sys.stderr is not None and sys.stderr.isatty() else 5  # A log file keeps every update.
+    return tqdm(items, desc=description, total=total, delay=_DELAY_SECONDS, mininterval=interval, leave=False)

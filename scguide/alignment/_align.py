@@ -20,7 +20,6 @@ from ._refined import fit_refined
 from ._sample import Sample, class_centres, draw_sample
 from ._signal import NO_SIGNAL, Screen, screen_pairs
 
-_SHARPENING = 2  # The final plan has a lower epsilon and marginal penalty than those that are learnt from.
 
 
 @dataclass(frozen=True)
@@ -80,8 +79,8 @@ class Alignment:
 
 
 def _sharpened(options: Options) -> Options:
-    epsilon, penalty = options.epsilon / _SHARPENING, options.marginal_penalty / _SHARPENING
-    return replace(options, epsilon=epsilon, marginal_penalty=penalty)
+    """Return the settings of the final plan, whose matches are read one by one and not averaged."""
+    return replace(options, epsilon=options.epsilon / 3, marginal_penalty=options.marginal_penalty / 2)
 
 
 def _check_variation(sample: Sample) -> None:

@@ -1,4 +1,4 @@
-"""The refined method's embedding: canonical components, beside each cell's expected profile in the other modality."""
+"""The refined method's embedding: a linear map of denoised cells."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,13 @@ import torch
 
 from ._cca import Affine
 from ._neighborhood import Neighborhood, support
-from ._neighbors import average
+from ._neighbors import average, nearest
 
 _WIDTH = 32
-_BANDWIDTH = 0.03
-_PROFILE_WEIGHT = 0.6
 _PAIRS_ONLY_WEIGHT = 0.9
 _MASS_DECAY = 0.35
-_AMBIGUITY_WEIGHT = 0.25
+_MATCHES = 10
+_AMBIGUITY_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -37,20 +36,14 @@ class View:
         return (-_MASS_DECAY * excess.clamp(0, 10)).exp()
 
 
-def _attend(logits: torch.Tensor) -> torch.Tensor:
-    weights = logits.sub_(logits.amax(1, keepdim=True)).clamp_(min=-30).exp_()
-    return weights.div_(weights.sum(1, keepdim=True))
-
-
 @dataclass(frozen=True)
 class JointEncoder:
-    """Embeds a denoised cell ``h`` at ``linear(h) + softmax(affinity(h)) @ values``."""
+    """Embeds the cells of one modality."""
 
     view: View
     linear: Affine
-    #: The log affinity to each of some cells of the other modality, and their share of the embedding.
-    affinity: Affine
-    values: torch.Tensor
+    #: For each landmark, from 0 to 1: how widely its matches are spread over the other modality.
+    ambiguity: torch.Tensor
 
     @property
     def home(self) -> Neighborhood:
@@ -60,70 +53,49 @@ class JointEncoder:
     @property
     def width(self) -> int:
         """The dimension of the embedding."""
-        return self.values.shape[1]
+        return len(self.linear.offset)
 
     def __call__(self, points: torch.Tensor) -> torch.Tensor:
         """Return the embedding of unit vectors, then their confidence and their weight in transport."""
         at = self.home.locate(points)
-        profile = self.view.denoise(at.points, at.neighbors)
-        attention = _attend(self.affinity(profile))
-        expected = attention @ self.values
-        scatter = attention @ self.values.square().sum(1, keepdim=True) - expected.square().sum(1, keepdim=True)
-        ambiguity = (scatter / (self.values.var(0).sum() + 1e-12)).clamp(0, 1)
-        confidence = support(average(self.view.remoteness, at.neighbors)) * (1 - _AMBIGUITY_WEIGHT * ambiguity.square())
-        return torch.cat([self.linear(profile) + expected, confidence, self.view.weight(at.neighbors)], dim=1)
+        clarity = 1 - _AMBIGUITY_WEIGHT * average(self.ambiguity, at.neighbors[:, :3])
+        confidence = support(average(self.view.remoteness, at.neighbors)) * clarity
+        embedding = self.linear(self.view.denoise(at.points, at.neighbors))
+        return torch.cat([embedding, confidence, self.view.weight(at.neighbors)], dim=1)
 
 
-def _spread(x: torch.Tensor, y: torch.Tensor) -> float:
-    return float(x.var(0).sum() + y.var(0).sum()) ** 0.5 + 1e-9
+def _spread(maps: list[Affine], cells: list[torch.Tensor]) -> float:
+    """Return the root mean squared distance between a random cell of each side."""
+    return float(sum(own(points).var(0).sum() for own, points in zip(maps, cells, strict=True))) ** 0.5 + 1e-9
 
 
-def _side_by_side(blocks: list[list[Affine]], weights: list[float], cells: list[torch.Tensor]) -> list[Affine]:
-    """Join spaces, each with a total variance in proportion to its squared weight, and together of 1."""
-    norm = sum(weight**2 for weight in weights) ** 0.5
-    scales = [w / norm / _spread(a(cells[0]), b(cells[1])) for (a, b), w in zip(blocks, weights, strict=True)]
-    return [
-        Affine(
-            torch.cat([block[side].weights * scale for block, scale in zip(blocks, scales, strict=True)], dim=1),
-            torch.cat([block[side].offset * scale for block, scale in zip(blocks, scales, strict=True)]),
-        )
-        for side in (0, 1)
-    ]
+def _ambiguity(own: torch.Tensor, other: torch.Tensor, profiles: torch.Tensor) -> torch.Tensor:
+    """Return the variance of each cell's matches in their own modality, as a share of that modality's variance."""
+    matches = nearest(own, other, _MATCHES)[1]
+    squares = average(profiles.square().sum(1, keepdim=True), matches)
+    scatter = squares - average(profiles, matches).square().sum(1, keepdim=True)
+    return (scatter / (profiles.var(0).sum() + 1e-12)).clamp(0, 1)
 
 
 def build_encoders(
     views: list[View], cells: list[torch.Tensor], learnt: list[Affine], pairs_only: list[Affine]
 ) -> list[JointEncoder]:
-    """Combine two canonical projections. `cells` are denoised samples of each side, which the other attends to.
+    """Join two canonical projections of the denoised landmarks `cells`, and keep the leading principal components.
 
-    A cell's full description is its canonical components, its profile in the source and its profile in the target,
-    of which one is measured and one expected. The embedding is the leading principal components of that, scaled so
-    that two random cells are a squared distance of 1 apart.
+    The projection from the pairs alone guards against a plan that went wrong. In the result, two random cells are
+    a squared distance of about 1 apart.
     """
-    maps = _side_by_side([learnt, pairs_only], [1, _PAIRS_ONLY_WEIGHT], cells)
-    shared = [project(points) for project, points in zip(maps, cells, strict=True)]
-    affinities = [
-        Affine(2 * own.weights @ other.T / _BANDWIDTH, (2 * other @ own.offset - other.square().sum(1)) / _BANDWIDTH)
-        for own, other in zip(maps, shared[::-1], strict=True)
+    a, b = 1 / _spread(learnt, cells), _PAIRS_ONLY_WEIGHT / _spread(pairs_only, cells)
+    maps = [
+        Affine(torch.cat([a * one.weights, b * two.weights], dim=1), torch.cat([a * one.offset, b * two.offset]))
+        for one, two in zip(learnt, pairs_only, strict=True)
     ]
-    x, y = cells
-    expected_y, expected_x = _attend(affinities[0](x)) @ y, _attend(affinities[1](y)) @ x
-    scales = [_PROFILE_WEIGHT / _spread(*block) for block in ((x, expected_x), (expected_y, y))]
-    full = [
-        torch.cat([shared[0], x * scales[0], expected_y * scales[1]], dim=1),
-        torch.cat([shared[1], expected_x * scales[0], y * scales[1]], dim=1),
-    ]
-    centre = torch.cat(full).mean(0)
-    axes = torch.linalg.eigh(torch.cat(full).double().T.cov()).eigenvectors.flip(1)[:, :_WIDTH].float()
-    axes = axes / _spread(full[0] @ axes, full[1] @ axes)
-    on_shared, *on_profiles = axes.split([shared[0].shape[1], x.shape[1], y.shape[1]])
-    on_profiles = [part * scale for part, scale in zip(on_profiles, scales, strict=True)]
+    everyone = torch.cat([own(points) for own, points in zip(maps, cells, strict=True)])
+    axes = torch.linalg.eigh(everyone.double().T.cov()).eigenvectors.flip(1)[:, :_WIDTH].float()
+    axes = axes / (1 + _PAIRS_ONLY_WEIGHT**2) ** 0.5
+    maps = [Affine(own.weights @ axes, (own.offset - everyone.mean(0)) @ axes) for own in maps]
+    placed = [own(points) for own, points in zip(maps, cells, strict=True)]
     return [
-        JointEncoder(
-            views[side],
-            Affine(maps[side].weights @ on_shared + on_profiles[side], maps[side].offset @ on_shared - centre @ axes),
-            affinities[side],
-            cells[1 - side] @ on_profiles[1 - side],
-        )
+        JointEncoder(views[side], maps[side], _ambiguity(placed[side], placed[1 - side], views[1 - side].smoothed))
         for side in (0, 1)
     ]

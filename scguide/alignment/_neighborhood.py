@@ -7,8 +7,9 @@ import torch
 from ._neighbors import average, nearest
 from ._sample import unit_rows
 
-_NEIGHBORS = 20
-_NEIGHBOR_SHARE = 0.06
+_NEIGHBORS = 25
+_NEIGHBOR_SHARE = 0.1
+_HUB_CORRECTION = 0.9
 
 
 @dataclass(frozen=True)
@@ -27,18 +28,22 @@ class Neighborhood:
     centre: torch.Tensor
     landmarks: torch.Tensor
     n_neighbors: int
+    #: In noisy data a few central cells are everyone's neighbours, and averaging would merge the types through them.
+    #: So a landmark counts as nearer the sparser its own surroundings are.
+    bonus: torch.Tensor
 
     @classmethod
     def fit(cls, points: torch.Tensor) -> "Neighborhood":
         """Take unit vectors as the landmarks."""
         centre = points.mean(0)
         k = max(1, min(_NEIGHBORS, max(int(_NEIGHBOR_SHARE * len(points)), min(3, len(points) // 6))))
-        return cls(centre, unit_rows(points - centre), k)
+        landmarks = unit_rows(points - centre)
+        return cls(centre, landmarks, k, _HUB_CORRECTION * nearest(landmarks, landmarks, k)[0].mean(1))
 
     def locate(self, points: torch.Tensor) -> Located:
         """Find the nearest landmarks of unit vectors."""
         centred = unit_rows(points - self.centre)
-        distances, neighbors = nearest(centred, self.landmarks, self.n_neighbors)
+        distances, neighbors = nearest(centred, self.landmarks, self.n_neighbors, self.bonus)
         return Located(centred, neighbors, distances)
 
 

@@ -12,15 +12,21 @@ _PROBES = 3
 _QUERY_BLOCK = 1 << 15
 
 
-def nearest(query: torch.Tensor, base: torch.Tensor, k: int) -> tuple[torch.Tensor, torch.Tensor]:
-    """Return the squared distances to the `k` nearest rows of `base`, in rising order, and their row numbers."""
-    lengths = base.square().sum(1)
+def nearest(
+    query: torch.Tensor, base: torch.Tensor, k: int, bonus: torch.Tensor | None = None
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """Return the squared distances to the `k` nearest rows of `base`, nearest first, and their row numbers.
+
+    Each row of `base` is ranked as if it were nearer by its `bonus`.
+    """
+    lengths = base.square().sum(1) - (0 if bonus is None else bonus)
     found = [
         torch.addmm(lengths, query[rows], base.T, alpha=-2).topk(min(k, len(base)), largest=False)
         for rows in row_blocks(max(1, len(query)), len(base))
     ]
-    distances = torch.cat([part.values for part in found]).add_(query.square().sum(1, keepdim=True)).clamp_(min=0)
-    return distances, torch.cat([part.indices for part in found])
+    distances, rows = torch.cat([part.values for part in found]), torch.cat([part.indices for part in found])
+    distances += query.square().sum(1, keepdim=True) + (0 if bonus is None else bonus[rows])
+    return distances.clamp_(min=0), rows
 
 
 def average(values: torch.Tensor, neighbors: torch.Tensor, weights: torch.Tensor | None = None) -> torch.Tensor:

@@ -27,10 +27,10 @@ _PUBLISHED = {
 }
 _REFINED = {
     "embedding": "joint",
-    "epsilon": 0.02,
+    "epsilon": 0.035,
     "temperature": 0.8,
     "alpha": 0.75,
-    "marginal_penalty": 0.4,
+    "marginal_penalty": 0.45,
     "divergence": "hellinger",
     "tol": 1e-3,
 }

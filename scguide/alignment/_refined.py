@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ..ot._geometry import squared_distances
-from ._cca import Affine, Moments
+from ._cca import Moments
 from ._joint import JointEncoder, View, build_encoders
 from ._neighborhood import Neighborhood, landmark_remoteness
 from ._neighbors import average
@@ -17,11 +17,10 @@ from ._sample import Sample, Side, spread_keypoints
 
 _ROUNDS = 3
 _TRANSPORTED = 700  # Cells a side in each round.
-_ATTENDED = 700
-_COST_RIDGE, _COST_POWER = 0.25, 2.0
-_EMBEDDING_RIDGE, _EMBEDDING_POWER = 0.03, 0.6
-_KEYPOINT_SMOOTHING = 0.5
-_EVEN_PAIRS = 16  # This many pairs weigh as much as the plan.
+# The ridge and the power of each canonical correlation: the less data it rests on, the more it is shrunk.
+_PAIRS_ONLY, _COST, _EMBEDDING = (0.3, 2.0), (0.14, 1.3), (0.025, 0.7)
+_KEYPOINT_SMOOTHING = 0.7
+_EVEN_PAIRS = 12  # This many pairs weigh as much as the plan.
 
 
 @dataclass(frozen=True)
@@ -35,13 +34,13 @@ class _Prepared:
     cells: torch.Tensor
     relations: torch.Tensor
     masses: torch.Tensor
-    #: Denoised cells and keypoints, for the other modality to attend to.
-    attended: torch.Tensor
+    #: All landmarks, as they are embedded.
+    denoised: torch.Tensor
 
 
 def _smoothing(n_keypoints: int) -> float:
     """Smooth less as pairs get many: they then tell a cell's own signal from its noise better than neighbours do."""
-    return float(np.clip(0.47 - 0.14 * math.log(n_keypoints / 10), 0.05, 0.7))
+    return float(np.clip(0.7 - 0.14 * math.log(n_keypoints / 10), 0.05, 0.85))
 
 
 def _prepare(
@@ -61,19 +60,13 @@ def _prepare(
     distances = squared_distances(*(average(view.smoothed, near) for near in (at.neighbors, keys.neighbors[guides])))
     relations = torch.softmax(distances[free] / -(temperature * distances.mean() + 1e-12), dim=1).sqrt()
     masses = view.weight(at.neighbors[free])[:, 0]
-    attended = order[:_ATTENDED]
     return _Prepared(
         view,
         keys.points.lerp(average(home.landmarks, keys.neighbors), _KEYPOINT_SMOOTHING),
         at.points[free],
         relations,
         masses / masses.sum(),
-        torch.cat(
-            [
-                view.denoise(where.points[rows], where.neighbors[rows])
-                for where, rows in ((at, attended), (keys, guides))
-            ]
-        ),
+        view.denoise(at.points, at.neighbors),
     )
 
 
@@ -81,19 +74,19 @@ def _relative(cost: torch.Tensor) -> torch.Tensor:
     return cost.div_(cost.mean() + 1e-20)
 
 
-def _learn(a: _Prepared, b: _Prepared, pairs: Moments, first: list[Affine], options: Options) -> Moments:
+def _learn(a: _Prepared, b: _Prepared, pairs: Moments, options: Options) -> Moments:
     """Alternate between a plan under the canonical cost plus the guiding matrix, and the moments of that plan."""
     if not len(a.cells) or not len(b.cells):
         return pairs
     guide = _relative(squared_distances(a.relations, b.relations))
     p, q = (a.masses, b.masses) if options.transport == "unbalanced" else (None, None)
-    odds, maps = math.sqrt(len(a.keypoints) / _EVEN_PAIRS), first
+    odds, moments = math.sqrt(len(a.keypoints) / _EVEN_PAIRS), pairs
     for turn in range(_ROUNDS):
+        maps = moments.canonical(*_COST)
         alpha = options.alpha if turn else options.alpha / 3  # The first cost rests on the pairs alone.
         cost = guide.lerp(_relative(squared_distances(maps[0](a.cells), maps[1](b.cells))), alpha)
         plan = solve_scaled(cost, None, options, scale=1.0, mass=options.mass or DEFAULT_MASS, p=p, q=q).plan
         moments = Moments.of_plan(a.cells, b.cells, plan).mix(pairs, odds / (1 + odds))
-        maps = moments.canonical(_COST_RIDGE, _COST_POWER)
     return moments
 
 
@@ -108,6 +101,5 @@ def fit_refined(
         for side, home, paired in zip(sample.sides, homes, sample.pairs.T, strict=True)
     )
     pairs = Moments.of_pairs(a.keypoints, b.keypoints)
-    pairs_only = pairs.canonical(_COST_RIDGE, _COST_POWER)
-    learnt = _learn(a, b, pairs, pairs_only, options).canonical(_EMBEDDING_RIDGE, _EMBEDDING_POWER)
-    return build_encoders([a.view, b.view], [a.attended, b.attended], learnt, pairs_only)
+    learnt = _learn(a, b, pairs, options).canonical(*_EMBEDDING)
+    return build_encoders([a.view, b.view], [a.denoised, b.denoised], learnt, pairs.canonical(*_PAIRS_ONLY))
