@@ -2,8 +2,11 @@ import os
 from pathlib import Path
 
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
+
+import scguide
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -22,3 +25,30 @@ def data_folder(request):
         stop = pytest.fail if request.config.getoption("--require-data") else pytest.skip
         stop("needs real data: set SCGUIDE_DATA to the data folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def _simulated():
+    return scguide.datasets.simulate(240, n_pairs=24, n_types=4)
+
+
+@pytest.fixture(scope="session")
+def _aligned(_simulated):
+    return scguide.tl.align(_simulated, copy=True)
+
+
+@pytest.fixture
+def mdata(_simulated):
+    """Four well separated types in "atac" and "rna", with 24 pairs."""
+    return _simulated.copy()
+
+
+@pytest.fixture
+def aligned(_aligned):
+    return _aligned.copy()
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

@@ -12,7 +12,7 @@ import pandas as pd
 import scipy.sparse
 from anndata import AnnData
 
-from .._rows import map_rows, take
+from .._rows import is_dask, map_rows, take
 from .checks import listing
 from .recipes import DESCRIPTIONS, NARROW, Recipe, fit_recipe
 
@@ -166,7 +166,9 @@ class Representation:
             _check_values(matrix, where, recipe.assay)
             return matrix
         function = partial(_prepare_block, recipe, order, where)
-        return map_rows(matrix, function, self.width, f"Preparing {name}", lazy=True)
+        prepared = map_rows(matrix, function, self.width, f"Preparing {name}", lazy=True)
+        # The result is read several times. Once reduced, it is small enough to stay on the workers.
+        return prepared.persist() if is_dask(prepared) and self.width < self.n_features else prepared
 
     def to_state(self) -> dict[str, Any]:
         """Return nested dictionaries of arrays, text and numbers."""

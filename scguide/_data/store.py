@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import mudata
 import numpy as np
 import pandas as pd
 import scipy.sparse
 from anndata import AnnData, ImplicitModificationWarning
 from mudata import MuData
 
+from .build import update
 from .checks import check_mudata, listing, modality
 from .fingerprints import fingerprint, unrecognised
 
@@ -90,8 +90,7 @@ def _global_rows(mdata: MuData) -> dict[str, np.ndarray]:
         seen = np.bincount(np.concatenate(list(rows.values())) + 1, minlength=len(mdata.obs_names) + 1)
         if seen[0] == 0 and seen[1:].all():
             return rows
-    with mudata.set_options(pull_on_update=False):
-        mdata.update()
+    update(mdata)
     if not mdata.obs_names.is_unique:
         raise ValueError("A modality of `mdata` has duplicate `obs_names`. Call `obs_names_make_unique()` on it.")
     return {name: mdata.obs_names.get_indexer(adata.obs_names) for name, adata in mdata.mod.items()}

@@ -21,7 +21,6 @@ from ._sample import Sample, class_centres, draw_sample
 from ._signal import NO_SIGNAL, Screen, screen_pairs
 
 
-
 @dataclass(frozen=True)
 class Problem:
     """Two matrices with a row per cell, in memory or Dask arrays, and what ties them together."""

@@ -9,10 +9,9 @@ from ._neighborhood import Neighborhood, support
 from ._neighbors import average, nearest
 
 _WIDTH = 32
-_PAIRS_ONLY_WEIGHT = 0.9
 _MASS_DECAY = 0.35
 _MATCHES = 10
-_AMBIGUITY_WEIGHT = 0.3
+_AMBIGUITY_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,8 @@ class JointEncoder:
     def __call__(self, points: torch.Tensor) -> torch.Tensor:
         """Return the embedding of unit vectors, then their confidence and their weight in transport."""
         at = self.home.locate(points)
-        clarity = 1 - _AMBIGUITY_WEIGHT * average(self.ambiguity, at.neighbors[:, :3])
+        # Noise alone spreads any cell's matches somewhat, so only a wide spread counts.
+        clarity = 1 - _AMBIGUITY_WEIGHT * average(self.ambiguity, at.neighbors[:, :3]) ** 4
         confidence = support(average(self.view.remoteness, at.neighbors)) * clarity
         embedding = self.linear(self.view.denoise(at.points, at.neighbors))
         return torch.cat([embedding, confidence, self.view.weight(at.neighbors)], dim=1)
@@ -78,21 +78,21 @@ def _ambiguity(own: torch.Tensor, other: torch.Tensor, profiles: torch.Tensor) -
 
 
 def build_encoders(
-    views: list[View], cells: list[torch.Tensor], learnt: list[Affine], pairs_only: list[Affine]
+    views: list[View], cells: list[torch.Tensor], learnt: list[Affine], pairs_only: list[Affine], weight: float
 ) -> list[JointEncoder]:
     """Join two canonical projections of the denoised landmarks `cells`, and keep the leading principal components.
 
-    The projection from the pairs alone guards against a plan that went wrong. In the result, two random cells are
-    a squared distance of about 1 apart.
+    The projection from the pairs alone, which has this `weight`, guards against a plan that went wrong. In the
+    result, two random cells are a squared distance of about 1 apart.
     """
-    a, b = 1 / _spread(learnt, cells), _PAIRS_ONLY_WEIGHT / _spread(pairs_only, cells)
+    a, b = 1 / _spread(learnt, cells), weight / _spread(pairs_only, cells)
     maps = [
         Affine(torch.cat([a * one.weights, b * two.weights], dim=1), torch.cat([a * one.offset, b * two.offset]))
         for one, two in zip(learnt, pairs_only, strict=True)
     ]
     everyone = torch.cat([own(points) for own, points in zip(maps, cells, strict=True)])
     axes = torch.linalg.eigh(everyone.double().T.cov()).eigenvectors.flip(1)[:, :_WIDTH].float()
-    axes = axes / (1 + _PAIRS_ONLY_WEIGHT**2) ** 0.5
+    axes = axes / (1 + weight**2) ** 0.5
     maps = [Affine(own.weights @ axes, (own.offset - everyone.mean(0)) @ axes) for own in maps]
     placed = [own(points) for own, points in zip(maps, cells, strict=True)]
     return [

@@ -13,9 +13,9 @@ from ._options import LANDMARKS
 #: Relations use at most this many keypoints, so that their cost stops growing with the pairs.
 MAX_KEYPOINTS = 256
 
-_POOL = 40_000
+_POOL = 50_000
 _OUTLYING = LANDMARKS // 20
-_RARE_KEYPOINTS, _RARE_NEIGHBORS = 16, 20
+_RARE_KEYPOINTS, _RARE_NEIGHBORS = 16, 32
 
 
 def unit_rows(points: torch.Tensor) -> torch.Tensor:
@@ -74,7 +74,7 @@ def _landmarks(matrix: Any, required: np.ndarray, keypoints: torch.Tensor, rng: 
     even = points[: LANDMARKS * 3 // 4]
     outlying = nearest(points, even, 8)[0][:, -1].topk(_OUTLYING).indices
     close, around = nearest(keypoints, points, _RARE_NEIGHBORS)
-    shortfall = nearest(keypoints, even, _RARE_NEIGHBORS)[0].mean(1) / close.mean(1).clamp(min=1e-12)
+    shortfall = nearest(keypoints, even, _RARE_NEIGHBORS)[0].mean(1) - close.mean(1)
     rare = around[shortfall.topk(min(_RARE_KEYPOINTS, len(keypoints))).indices].flatten()
     rows = np.concatenate([required, pool[torch.cat([rare, outlying]).cpu().numpy()], pool])
     return np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])[:LANDMARKS]])

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import scguide
+from scguide import get, pp, tl
+from scguide.alignment import _neighbors
+from tests.helpers import accuracy, load_cells
+
+
+def details(mdata):
+    return next(iter(mdata.uns["scguide"]["alignments"].values()))
+
+
+@pytest.mark.parametrize("transport", ["balanced", "partial", "unbalanced"])
+@pytest.mark.parametrize("method", ["refined", "kpg-rl"])
+def test_sparse_plan_agrees_with_the_dense_one(method, transport):
+    mdata = scguide.datasets.simulate(700, n_pairs=12, n_types=4)
+    rna = mdata["rna"]
+    mdata = pp.combine(
+        {"atac": mdata["atac"], "rna": rna[(rna.obs["cell_type"] != "type_0") | (rna.obs["cell_id"] % 3 == 0)]}
+    )
+    dense, sparse = (
+        tl.align(mdata, method=method, transport=transport, route=r, copy=True) for r in ("dense", "sparse")
+    )
+    flows = [get.flow(result, "cell_type", normalize=False).to_numpy() for result in (dense, sparse)]
+    assert np.abs(flows[0] - flows[1]).sum() < 0.12
+    plan = get.plan(sparse)
+    assert plan.nnz < 25 * 700
+    assert (get.matches(sparse).set_index("atac").loc[get.keypoints(sparse)["atac"], "share"] == 1).all()
+    if transport == "balanced":
+        assert np.abs(plan.sum(1) - 1 / 700).sum() < 1e-4
+        assert np.abs(plan.sum(0) - 1 / plan.shape[1]).sum() < details(sparse)["marginal_error"] + 0.01
+    if transport == "partial":
+        assert plan.sum() == pytest.approx(0.9, abs=0.002)
+
+
+def test_a_rare_population_with_one_keypoint():
+    mdata = scguide.datasets.simulate(30_000, n_pairs=100, rare_share=0.001, noise=0.3)
+    tl.align(mdata)
+    assert details(mdata)["route"] == "sparse"
+    assert get.flow(mdata, "cell_type").loc["rare", "rare"] > 0.8
+    assert accuracy(mdata) > 0.97
+
+
+def test_thousands_of_pairs():
+    mdata = scguide.datasets.simulate(4000, n_pairs=3500)
+    tl.align(mdata)
+    assert get.plan(mdata).shape == (4000, 4000)
+    assert scguide.metrics.foscttm(mdata) < 0.06
+
+
+def test_approximate_search_finds_near_points(monkeypatch):
+    monkeypatch.setattr(_neighbors, "_EXACT_PAIRS", 0)
+    query, base = np.random.default_rng(0).normal(size=(2, 5000, 4)).astype(np.float32)
+    distances, rows = _neighbors.search(query, base, 3)
+    true = cdist(query[:500], base, "sqeuclidean")
+    assert np.mean(rows[:500, 0] == true.argmin(1)) > 0.9
+    np.testing.assert_allclose(distances[:500], np.take_along_axis(true, rows[:500], 1), atol=1e-4)
+
+
+def test_routes_agree_on_real_cells(data_folder):
+    mdata = pp.hide_pairs(load_cells(data_folder, "cite_pbmc10k", 5000), 100)
+    dense, sparse = (accuracy(tl.align(mdata, use_rep="X", route=route, copy=True)) for route in ("dense", "sparse"))
+    assert abs(dense - sparse) < 0.01

@@ -1,0 +1,128 @@
+import gzip
+import re
+import sys
+from pathlib import Path
+
+import h5py
+import mudata
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+
+import scguide
+from scguide.cli import main
+from tests.helpers import count_data, embeddings
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["scguide", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        output = capsys.readouterr()
+        return stop.value.code or 0, output.out + output.err
+
+    return call
+
+
+def test_version(run):
+    assert run("--version") == (0, f"scguide, version {scguide.__version__}\n")
+
+
+def test_demo(run):
+    code, output = run("demo")
+    assert code == 0
+    assert float(re.search(r"accuracy: ([\d.]+)%", output)[1]) > 70
+    assert Path("scguide_demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_h5mu_with_labels_table_and_report(run, mdata):
+    mdata["rna"].obs["kind"] = mdata["rna"].obs["cell_type"].cat.rename_categories(["=SUM(1)", "<b>", "NA", "$x"])
+    mdata = scguide.pp.combine({"<i>atac": mdata["atac"], "rna": mdata["rna"]})
+    mdata.write_h5mu("in.h5mu")
+    assert run("align in.h5mu --keys <i>atac rna -o out.h5mu --transfer kind --table t.csv --report r.html")[0] == 0
+    obs = mudata.read_h5mu("out.h5mu")["<i>atac"].obs
+    assert (obs["scguide_kind"].cat.codes == obs["cell_type"].cat.codes).mean() > 0.95
+    table, page = pd.read_csv("t.csv", keep_default_na=False), Path("r.html").read_text()
+    assert set(table["scguide_kind"]) == {"'=SUM(1)", "<b>", "NA", "$x", ""}
+    assert page.count("data:image/png") == 5
+    assert "&lt;i&gt;atac" in page
+    assert "<i>" not in page
+
+
+def write_mtx(adata, path):
+    path.mkdir()
+    scipy.io.mmwrite(path / "matrix.mtx", adata.X.T)
+    (path / "barcodes.tsv.gz").write_bytes(gzip.compress("\n".join(adata.obs_names).encode()))
+    (path / "features.tsv").write_text("".join(f"id{name}\t{name}\tGene Expression\n" for name in adata.var_names))
+
+
+def write_10x_h5(adata, path):
+    genes = np.array(adata.var_names, "S")
+    fields = {"data": adata.X.data, "indices": adata.X.indices, "indptr": adata.X.indptr, "shape": adata.shape[::-1]}
+    fields |= {"barcodes": np.array(adata.obs_names, "S"), "features/name": genes, "features/id": genes}
+    fields |= {f"features/{name}": np.full(len(genes), b"Gene Expression") for name in ("feature_type", "genome")}
+    with h5py.File(path, "w") as file:
+        for name, values in fields.items():
+            file[f"matrix/{name}"] = values
+
+
+WRITERS = {
+    "rna.h5ad": lambda adata, path: adata.write_h5ad(path),
+    "rna.csv.gz": lambda adata, path: adata.to_df().to_csv(path),
+    "rna.tsv": lambda adata, path: (
+        adata.to_df().T.rename(columns=lambda name: name.replace("-", ".")).to_csv(path, sep="\t", index_label=False)
+    ),
+    "rna": write_mtx,
+    "rna.h5": write_10x_h5,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("pairs", ["", "--pairs pairs.csv"])
+def test_every_format_gives_the_same_result(run, name, pairs):
+    mdata = count_data(90)
+    mdata["atac"].write_h5ad("atac.h5ad")
+    WRITERS[name](mdata["rna"], Path(name))
+    Path("pairs.csv").write_text("".join(f"pair-{row},pair-{row}\n" for row in range(30)))
+    assert run(f"align atac.h5ad {name} {pairs} -o out.h5mu")[0] == 0
+    scguide.tl.align(mdata)
+    np.testing.assert_allclose(embeddings(mudata.read_h5mu("out.h5mu")), embeddings(mdata), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("align absent.h5mu -o out.h5mu", "does not exist"),
+        ("align in.h5mu", "Missing option"),
+        ("align in.h5mu -o in.h5mu", "--force"),
+        ("align in.h5mu -o nowhere/out.h5mu", "folder nowhere"),
+        ("align in.h5mu -o out.h5mu --keys atac adt", "--keys names 'adt'"),
+        ("align in.h5mu -o out.h5mu --transfer kind", "'cell_type'"),
+        ("align broken.h5mu -o out.h5mu", "not a complete"),
+    ],
+)
+def test_mistakes_get_one_line(run, mdata, line, message):
+    mdata.write_h5mu("in.h5mu")
+    Path("broken.h5mu").write_bytes(Path("in.h5mu").read_bytes()[:5000])
+    code, output = run(line)
+    assert code != 0
+    assert re.match(f"Error: .*{message}", output.splitlines()[-1])
+    assert sorted(path.name for path in Path().iterdir()) == ["broken.h5mu", "in.h5mu"]
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError("No space left on device")])
+def test_a_failed_write_loses_nothing(run, mdata, monkeypatch, failure):
+    def fail(self, path):
+        path.write_text("half")
+        raise failure
+
+    mdata.write_h5mu("in.h5mu")
+    before = Path("in.h5mu").read_bytes()
+    monkeypatch.setattr(mudata.MuData, "write_h5mu", fail)
+    assert run("align in.h5mu -o in.h5mu --force --table t.csv")[0] != 0
+    assert [path.read_bytes() for path in Path().iterdir()] == [before]

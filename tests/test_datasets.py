@@ -1,0 +1,76 @@
+import functools
+import hashlib
+import http.server
+import threading
+
+import numpy as np
+import pooch
+import pytest
+
+from scguide import datasets, tl
+from scguide.datasets import _fetch
+from tests.helpers import accuracy
+
+CONTENT = b"1 2 3\n"
+REMOTE = _fetch.Remote("published/set/file.txt", "file.txt", hashlib.sha256(CONTENT).hexdigest())
+
+
+@pytest.fixture
+def served(tmp_path, monkeypatch):
+    """A folder that a loopback server offers in place of the real one."""
+    (tmp_path / "served").mkdir()
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "served")
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setattr(_fetch, "SERVER", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.delenv("SCGUIDE_DATA", raising=False)
+        yield tmp_path / "served"
+        server.shutdown()
+
+
+def test_download_is_cached(served):
+    (served / "file.txt").write_bytes(CONTENT)
+    path = _fetch.fetch(REMOTE)
+    (served / "file.txt").unlink()
+    assert _fetch.fetch(REMOTE) == path
+    assert path.read_bytes() == CONTENT
+
+
+def test_a_wrong_download_is_refused(served):
+    (served / "file.txt").write_bytes(b"something else")
+    with pytest.raises(OSError, match="checksum differs"):
+        _fetch.fetch(REMOTE)
+
+
+def test_a_failed_download_says_which_file_goes_where(served):
+    with pytest.raises(OSError, match=r"published/scgem/type1\.txt inside a folder .* SCGUIDE_DATA"):
+        datasets.scgem()
+
+
+@pytest.mark.parametrize(("load", "name"), [(datasets.scgem, "scgem"), (datasets.snare_seq, "snare")])
+def test_the_papers_sets(data_folder, load, name):
+    expected, (source, target) = np.load(data_folder / "cells" / f"{name}.npz"), load().mod.values()
+    np.testing.assert_allclose(source.X, expected["source"], rtol=1e-5)
+    np.testing.assert_allclose(target.X, expected["target"], rtol=1e-5)
+    assert len(set(zip(source.obs["cell_type"], expected["cell_type"], strict=True))) == len(set(expected["cell_type"]))
+
+
+def test_mosaic(data_folder):
+    mdata = datasets.pbmc_mosaic()
+    tl.align(mdata, keys=("adt", "rna"))
+    assert mdata.n_obs == 1600
+    assert accuracy(mdata) > 0.8
+
+
+def test_panels_share_no_genes():
+    a, b = datasets.pbmc_panels().mod.values()
+    assert not set(a.var_names) & set(b.var_names)
+    assert (a.n_obs, b.n_obs, len(set(a.obs["cell_id"]) & set(b.obs["cell_id"]))) == (360, 360, 20)
+
+
+def test_simulation_is_seeded():
+    a, b, c = (datasets.simulate(50, rng=seed)["rna"].X for seed in (1, 1, 2))
+    assert np.array_equal(a, b)
+    assert not np.array_equal(a, c)
