@@ -1,0 +1,1 @@
+"""Scripts that print the figures of the manual. Run each as ``python -m benchmarks.NAME``."""

@@ -1,0 +1,63 @@
+"""Where the benchmarks read and write, and how they time and print."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+OUTPUT = Path(__file__).parent / "output"
+
+
+def data_path(name: str) -> Path:
+    path = Path(os.environ.get("SCGUIDE_DATA", "data")) / name
+    if not path.exists():
+        sys.exit(f"{path} is missing. Set SCGUIDE_DATA to the data folder; datasets/README.md describes it.")
+    return path
+
+
+def output_path(name: str) -> Path:
+    OUTPUT.mkdir(exist_ok=True)
+    return OUTPUT / name
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print Markdown, row by row as the rows are computed. Floats get one decimal."""
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        cells = (f"{value:.1f}" if isinstance(value, float) else str(value) for value in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start
+
+
+def measured(function: Callable[[], Any]) -> tuple[Any, float, float, float]:
+    """Return the result, the seconds, and the resident gigabytes before and at their peak, sampled every 5 ms."""
+    process, done = psutil.Process(), threading.Event()
+    sizes = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not done.wait(0.005):
+            sizes.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        result, seconds = timed(function)
+    finally:
+        done.set()
+    return result, seconds, sizes[0] / 1e9, max(*sizes, process.memory_info().rss) / 1e9
+
+
+def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a module-level function in a fresh interpreter, so that its peak memory is its own."""
+    import multiprocessing
+
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, args)

@@ -1,0 +1,1 @@
+"""Heterogeneous domain adaptation on Office-31."""
