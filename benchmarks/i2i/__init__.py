@@ -1,0 +1,1 @@
+"""Image-to-image translation from a few paired images."""

@@ -1,0 +1,80 @@
+"""Judge translated images with a classifier that saw only real target images."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+from sklearn.linear_model import LogisticRegression
+from torch import nn
+
+from scguide.neural.images import PretrainedEncoder
+
+from .data import Domain
+
+Features = Callable[[torch.Tensor], torch.Tensor]
+
+
+@torch.no_grad()
+def in_batches(function: Features, inputs: torch.Tensor, device: str = "cpu") -> torch.Tensor:
+    return torch.cat([function(batch.to(device)).cpu() for batch in inputs.split(64)])
+
+
+def _digit_features(target: Domain, n_steps: int) -> Features:
+    torch.manual_seed(0)
+    body = nn.Sequential(
+        *(nn.Conv2d(1, 16, 5, 2, 2), nn.ReLU(), nn.Conv2d(16, 32, 3, 2, 1), nn.ReLU()),
+        *(nn.Flatten(), nn.Linear(32 * 7 * 7, 64), nn.ReLU()),
+    )
+    network, labels = nn.Sequential(body, nn.Linear(64, 10)), torch.from_numpy(target.labels)
+    optimizer = torch.optim.Adam(network.parameters(), 2e-3)
+    for rows in torch.randint(len(labels), (n_steps, 64)):
+        optimizer.zero_grad()
+        nn.functional.cross_entropy(network(target.images[rows]), labels[rows]).backward()
+        optimizer.step()
+    return body.eval()
+
+
+def frechet_distance(a: np.ndarray, b: np.ndarray) -> float:
+    """Return the squared 2-Wasserstein distance between Gaussians fitted to two samples."""
+    u, v = (np.linalg.qr((z - z.mean(0)).astype(float), mode="r") / np.sqrt(len(z) - 1) for z in (a, b))
+    shared = np.linalg.svd(u @ v.T, compute_uv=False).sum()
+    return float(np.square(a.mean(0) - b.mean(0)).sum() + np.square(u).sum() + np.square(v).sum() - 2 * shared)
+
+
+class Judge:
+    """A small network's features for digits, ResNet-50's for photographs; neither guides transport."""
+
+    def __init__(self, target: Domain, device: str, *, n_steps: int = 1500) -> None:
+        rows = np.random.default_rng(0).permutation(len(target.images))
+        check, train = (target[part] for part in np.split(rows, [len(rows) // 5]))
+        if target.images.shape[1] == 1:
+            self._features, self._device = _digit_features(train, n_steps), "cpu"
+        else:
+            encoder = PretrainedEncoder("microsoft/resnet-50").to(device)
+            if target.images.shape[2] <= 64:  # Enlarging small images further only costs time.
+                encoder.size = encoder.crop = 96
+            self._features, self._device = encoder, device
+        self._real = self._describe(train.images)
+        self._classifier = (
+            None if target.labels is None else LogisticRegression(max_iter=1000).fit(self._real, train.labels)
+        )
+        self.on_real = self(check.images, check.labels)
+
+    def _describe(self, images: torch.Tensor) -> np.ndarray:
+        return in_batches(self._features, images, self._device).numpy()
+
+    def __call__(self, images: torch.Tensor, labels: np.ndarray | None) -> tuple[float, float]:
+        """Return the accuracy in percent, and the Frechet distance from real images in the classifier's features."""
+        features = self._describe(images)
+        accuracy = (
+            np.nan if self._classifier is None else 100 * float(np.mean(self._classifier.predict(features) == labels))
+        )
+        return accuracy, frechet_distance(features, self._real)
+
+
+def save_grid(rows: list[torch.Tensor], path: Path) -> None:
+    """Write an image with one row of pictures for each tensor."""
+    grid = torch.cat([torch.cat(list(nn.functional.pad(row, (1, 1, 1, 1), value=1)), dim=2) for row in rows], dim=1)
+    Image.fromarray((grid.clamp(0, 1) * 255).byte().permute(1, 2, 0).expand(-1, -1, 3).numpy()).save(path)
