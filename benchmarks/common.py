@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
 OUTPUT = Path(__file__).parent / "output"
@@ -29,7 +30,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
     """Print Markdown, row by row as the rows are computed. Floats get one decimal."""
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
-        cells = (f"{value:.1f}" if isinstance(value, float) else str(value) for value in row)
+        cells = (f"{value:.1f}" if isinstance(value, float | np.floating) else str(value) for value in row)
         print(f"| {' | '.join(cells)} |", flush=True)
 
 

@@ -45,7 +45,7 @@ def test_subsample(co_assay):
 
 @pytest.mark.parametrize("shift", [0, 7])
 def test_combine_keeps_chance_names_apart(co_assay, shift):
-    rna = co_assay["rna"][co_assay["atac"].obs_names]
+    rna = co_assay["rna"][co_assay["atac"].obs_names].copy()
     modalities = {"atac": AnnData(co_assay["atac"].X), "rna": AnnData(np.roll(rna.X, shift, axis=0))}
     mdata = pp.combine(modalities, keypoints={str(row): str(row + shift) for row in range(20)})
     assert mdata.n_obs == 380

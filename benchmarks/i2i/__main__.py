@@ -1,4 +1,4 @@
-"""Translate held-out images, and write a table and grids. Training resumes from the checkpoints in the output folder."""
+"""Translate held-out images, and write a table and grids. Training resumes from its checkpoints."""
 
 import argparse
 from collections.abc import Iterator, Sequence

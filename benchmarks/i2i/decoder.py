@@ -1,6 +1,6 @@
 """The decoding half of a small autoencoder for photographs of 64 pixels.
 
-Squared error alone blurs away fur and stripes, so a critic of patches is trained with it.
+A loss on pixels alone blurs away fur and stripes, so a critic of patches is trained with it.
 """
 
 from itertools import pairwise
@@ -14,13 +14,13 @@ from scguide._seeding import seeded_torch
 from scguide.neural._training import Schedule, Trainer, digest
 
 _BATCH = 16
-_PIXEL_WEIGHT = 10
+_PIXEL_WEIGHT = 40
 
 
 def _decoder(n_inputs: int) -> nn.Module:
     layers = [nn.Linear(n_inputs, 256), nn.ReLU(), nn.Linear(256, 96 * 16), nn.Unflatten(1, (96, 4, 4)), nn.ReLU()]
     for before, after in pairwise((96, 64, 48, 24)):
-        layers += [nn.ConvTranspose2d(before, after, 4, 2, 1), nn.BatchNorm2d(after), nn.ReLU()]
+        layers += [nn.ConvTranspose2d(before, after, 4, 2, 1), nn.GroupNorm(8, after), nn.SiLU()]
     return nn.Sequential(*layers, nn.Conv2d(24, 12, 3, 1, 1), nn.PixelShuffle(2), nn.Sigmoid())
 
 
@@ -47,11 +47,10 @@ class _Decoding(Trainer):
         codes, real = self.codes[rows], self.pictures[rows]
         fake = self.networks["main"](codes)
         self.descend("critic", ((1 - critic(real, codes)).relu() + (1 + critic(fake.detach(), codes)).relu()).mean())
-        coarse = nn.functional.avg_pool2d(fake - real, 2).abs().mean()
-        self.descend("main", _PIXEL_WEIGHT * coarse - critic(fake, codes).mean())
+        self.descend("main", _PIXEL_WEIGHT * (fake - real).abs().mean() - critic(fake, codes).mean())
 
 
 def fit_decoder(codes: torch.Tensor, pictures: torch.Tensor, n_steps: int, folder: Path, device: str) -> nn.Module:
     with seeded_torch(0):
         trainer = _Decoding(codes, pictures, device)
-    return trainer.train(Schedule(n_steps, 1e-3, 0, folder), "decoder", digest(pictures))
+    return trainer.train(Schedule(n_steps, 2e-3, 0, folder), "decoder", digest(pictures))

@@ -98,7 +98,7 @@ def _cpu_photographs(task: Task, run: Run) -> Setup:
     for side, fitted in ((0, 0), (1, 0), (2, 2)):
         parts = ((_unit(features[side]), _unit(features[fitted]), 1.0), (thumbnails[side], thumbnails[fitted], 0.5))
         codes.append(torch.cat([weight * _components(basis, 8)(own) for own, basis, weight in parts], dim=1))
-    decoder = fit_decoder(codes[2], task.target.images, run.steps(4000), run.folder / "target", run.device)
+    decoder = fit_decoder(codes[2], task.target.images, run.steps(8000), run.folder / "target", run.device)
     return Setup(*codes, decoder, (smoothed(features[0], 2), smoothed(features[2], 2)))
 
 
@@ -134,7 +134,7 @@ def _paper_networks(method: str, points: torch.Tensor, encoder: Callable[..., An
 
 
 def paper(task: Task, run: Run, *, clip: str = CLIP, autoencoder: str = STABLE_DIFFUSION) -> Setup:
-    """The paper's networks and settings, for a GPU. The paper gives no numbers of steps, so these are guesses."""
+    """Use the paper's networks and settings, for a GPU. It gives no numbers of steps, so these are guesses."""
     torch.manual_seed(0)
     if task.target.images.shape[1] == 1:
         own, other = (run.autoencoder(getattr(task, side), side, 20_000) for side in ("source", "target"))

@@ -23,12 +23,14 @@ def update(mdata: mudata.MuData) -> None:
             mdata.update()
         except NotImplementedError as error:
             own = [name for name in (*mdata.obs, *mdata.obsm, *mdata.obsp) if name.split(":")[0] not in mdata.mod]
-            if own or mdata.isbacked:
+            if own or mdata.isbacked or len(mdata.var) != sum(adata.n_vars for adata in mdata.mod.values()):
                 raise ValueError(
                     f"Cells were renamed, so the global annotations of `mdata` ({listing(own, 3)}) cannot be matched "
                     "with them. Rebuild it as `MuData(mdata.mod)`."
                 ) from error
             kept = {"var": mdata.var, "varm": dict(mdata.varm), "varp": dict(mdata.varp), "uns": mdata.uns}
-            mudata.MuData.__init__(mdata, dict(mdata.mod), axis=mdata.axis)
+            modalities, axis = dict(mdata.mod), mdata.axis
+            vars(mdata).clear()
+            mudata.MuData.__init__(mdata, modalities, axis=axis)
             for name, value in kept.items():
                 setattr(mdata, name, value)

@@ -16,7 +16,7 @@ LANDMARKS = 3000
 DENSE_ENTRIES = 25_000_000
 GROMOV_CELLS = 10_000
 
-_PUBLISHED = {
+_PUBLISHED: dict[str, Any] = {
     "embedding": "barycentric",
     "epsilon": 0.005,
     "temperature": 0.1,
@@ -25,7 +25,7 @@ _PUBLISHED = {
     "divergence": "js",
     "tol": 1e-6,
 }
-_REFINED = {
+_REFINED: dict[str, Any] = {
     "embedding": "joint",
     "epsilon": 0.035,
     "temperature": 0.8,

@@ -12,7 +12,7 @@ from ..ot._geometry import squared_distances
 from ._neighbors import nearest
 
 _WIDTH, _HIDDEN = 32, 64
-_STEPS, _BATCH, _EDGES = 200, 128, 1024
+_STEPS, _BATCH, _EDGES = 150, 128, 1024
 _PERPLEXITY = 30
 _MATCHING_WEIGHT = 0.1
 

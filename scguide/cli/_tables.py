@@ -1,6 +1,8 @@
 """Read a table of measurements, with names in its header and first column."""
 
 import re
+import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -16,11 +18,19 @@ from ._text import read_rows
 _HEAD_ROWS = 200
 _NUMBER = re.compile(r"[-+\u2212(]?\d*[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?\)?")
 _MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "inf", "-inf"}
+_TOTALS = {"total", "totals", "grand total", "sum"}
 _AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
 def _is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
+
+
+def _is_text(column: tuple[str, ...]) -> bool:
+    """Tell a column of labels, or an empty one, from measurements with a few faults."""
+    n_numbers = sum(map(_is_number, column))
+    n_words = sum(field.lower() not in _MISSING for field in column) - n_numbers
+    return n_words > n_numbers or not any(column)
 
 
 def _header(head: list[list[str]], path: Path) -> tuple[int, list[str]]:
@@ -61,7 +71,7 @@ def _decimal_mark(rows: list[list[str]], path: Path) -> str:
 
 def _number(field: str, decimal: str) -> float:
     """Read a number as spreadsheets write it. `decimal` is empty if the first rows showed no mark."""
-    text = re.sub(r"[' \xa0\u202f]", "", field).replace("\N{MINUS SIGN}", "-")
+    text = re.sub(r"[' ]", "", unicodedata.normalize("NFKC", field)).replace("\N{MINUS SIGN}", "-")
     text = f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
     if decimal == "," or (not decimal and "," in text and not _AMBIGUOUS.fullmatch(text)):
         return float(re.sub(r"\.(?=\d{3}([.,]|$))", "", text).replace(".", "!").replace(",", "."))
@@ -86,9 +96,15 @@ def _numbers(fields: list[str], decimal: str, names: list[str], where: str) -> n
     return values.astype(np.float32)
 
 
-def _body(rows: Iterator[list[str]], header: list[str], path: Path) -> Iterator[list[str]]:
-    """Yield the rows of data, all as wide as the table, without comments and repeated headers."""
+def _body(rows: Iterator[list[str]], header: list[str], path: Path, *, warn: bool = False) -> Iterator[list[str]]:
+    """Yield the rows of data, all as wide as the table, without comments, totals and repeated headers."""
     for row in rows:
+        if row[0].lower().rstrip(":") in _TOTALS:
+            if warn:
+                warnings.warn(
+                    f"The row {row[0]!r} of {path} is taken as a sum of the others, and left out.", stacklevel=2
+                )
+            continue
         if row[-len(header) :] == header or (row[0].startswith("#") and len(row) <= len(header)):
             continue
         if len(row) > len(header) + 1 or not row[0]:
@@ -107,18 +123,11 @@ def read_table(path: Path, encoding: str | None) -> AnnData:
     if not sample:
         raise ValueError(f"{path} has a header but no rows.")
     decimal = _decimal_mark(sample, path)
-    columns = list(zip(*(row[1:] for row in sample), strict=True))
-    is_text = np.array(
-        [
-            sum(map(_is_number, column))
-            < sum(not _is_number(field) and field.lower() not in _MISSING for field in column)
-            for column in (column[:40] for column in columns)
-        ]
-    )
+    is_text = np.array([_is_text(column) for column in zip(*(row[1:] for row in sample[:40]), strict=True)])
     numeric, textual = np.flatnonzero(~is_text) + 1, np.flatnonzero(is_text) + 1
     features = [header[column - 1] for column in numeric]
     names, labels, parts = [], [], []
-    for row in _body(chain(head[start:], rows), header, path):
+    for row in _body(chain(head[start:], rows), header, path, warn=True):
         fields = [row[column] for column in numeric] if len(textual) else row[1:]
         values = _numbers(fields, decimal, features, f"The row {row[0]!r} of {path}")
         names.append(row[0])

@@ -34,8 +34,14 @@ def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
         raise ValueError(f"{path} is not a text table. Save it as CSV, TSV or xlsx.")
     try:
         return raw.decode(marked or "utf-8")
-    except UnicodeDecodeError:
-        pass
+    except UnicodeDecodeError as error:
+        readable = raw.decode("utf-8", "replace")
+        is_mostly_utf8 = len(re.findall(r"[^\x00-\x7f\ufffd]", readable)) > readable.count("\ufffd")
+        if marked or (is_mostly_utf8 and encoding is None):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise ValueError(
+                f"{path} has a damaged character on line {line}. Mend it, or name its --encoding."
+            ) from error
     try:
         text = raw.decode(encoding or "cp1252")
     except (UnicodeDecodeError, LookupError) as error:
@@ -54,7 +60,7 @@ def _split(text: str, delimiter: str) -> Iterator[list[str]]:
     source = (line.strip() for line in lines) if delimiter == " " else lines
     for row in csv.reader(source, delimiter=delimiter, skipinitialspace=delimiter != "\t"):
         fields = [field.strip(_BLANKS) for field in row]
-        if any(fields):
+        if any(fields) and not fields[0].startswith("```"):
             yield fields
 
 

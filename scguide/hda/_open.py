@@ -11,6 +11,7 @@ from ._base import Adapter, directions
 from ._domains import Domains, class_means
 
 _SURE_SHARE = 0.2
+_THRESHOLD = 0.75
 _MOST_UNKNOWN = 0.95
 
 
@@ -18,8 +19,7 @@ def estimate_unknown_share(domains: Domains) -> float:
     """Estimate the share of unknown classes among the unlabelled samples, from positive and unlabelled data alone.
 
     An unknown sample is as far from the nearest known class as a known one is from the nearest class but its own.
-    The samples closest to a label show how the latter distance is distributed. Few known samples lie beyond its
-    median, and half of the unknown ones do, which gives their share.
+    The samples closest to a label show both distances, and those that lie most of the way to the latter are counted.
     """
     points = directions(domains.y)
     neighbors = NearestNeighbors(n_neighbors=min(5, len(points))).fit(points).kneighbors(points, return_distance=False)
@@ -27,7 +27,8 @@ def estimate_unknown_share(domains: Domains) -> float:
     centres = class_means(points[domains.labelled], domains.y_codes[domains.labelled])
     first, second = NearestNeighbors(n_neighbors=2).fit(centres).kneighbors(points[domains.y_codes < 0])[0].T
     sure = first <= np.quantile(first, _SURE_SHARE)
-    return min(2 * float(np.mean(first > np.median(second[sure]))), _MOST_UNKNOWN)
+    threshold = (1 - _THRESHOLD) * np.median(first[sure]) + _THRESHOLD * np.median(second[sure])
+    return min(float(np.mean(first > threshold)), _MOST_UNKNOWN)
 
 
 class OpenSetClassifier(Adapter):

@@ -43,7 +43,7 @@ class Coupling:
                 f"The solver stopped short of the optimum after {self.n_iter} iterations (marginal error "
                 f"{self.marginal_error:.1e}). Raise `max_iter`, `tol` or `epsilon`.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,  # Past the solver and its no_grad wrapper.
             )
 
 

@@ -118,7 +118,9 @@ class Coloring:
         """Add a legend or a colour bar."""
         from matplotlib.lines import Line2D
 
-        entries = [(label, {"marker": "o", "color": color}) for label, color in (self.palette or {}).items()]
+        entries: list[tuple[str, dict[str, Any]]] = [
+            (label, {"marker": "o", "color": color}) for label, color in (self.palette or {}).items()
+        ]
         if with_keypoints:
             entries.append(("keypoint", {"marker": "D", "color": "white", "markeredgecolor": "black"}))
         handles = [Line2D([], [], linestyle="", **style) for _, style in entries]
@@ -139,6 +141,7 @@ def scatter(ax: Axes, points: np.ndarray, colors: np.ndarray, size: float | None
     """Draw cells in a shuffled order, so that no group hides the others."""
     order = np.random.default_rng(0).permutation(len(points))
     size = float(np.clip(20_000 / len(points), 0.5, 30)) if size is None else size
-    ax.scatter(*points[order].T, c=colors[order], s=size, linewidths=0, rasterized=len(points) > 5000, zorder=2)
+    x, y = points[order].T
+    ax.scatter(x, y, c=colors[order], s=size, linewidths=0, rasterized=len(points) > 5000, zorder=2)
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)

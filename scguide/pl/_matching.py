@@ -24,7 +24,7 @@ def _strongest(stored: Stored, names: tuple[str, str], n_lines: int) -> np.ndarr
     plan = stored.plan(*names)
     sent = np.asarray(plan.sum(1), np.float64).ravel()
     sent[stored.mdata.mod[names[0]].obs_names.isin(stored.keypoints(*names)["source"])] = 0
-    n_lines = min(n_lines, np.count_nonzero(sent))
+    n_lines = min(n_lines, int(np.count_nonzero(sent)))
     if n_lines < 1:
         return np.empty((0, 2), int)
     rows = np.random.default_rng(0).choice(len(sent), n_lines, replace=False, p=sent / sent.sum())
@@ -111,7 +111,8 @@ def matching(
     )
     scatter(ax, points, colors, size)
     marked = pairs.ravel()
-    ax.scatter(*points[marked].T, c=colors[marked], marker="D", s=34, edgecolors="black", linewidths=0.9, zorder=3)
+    x, y = points[marked].T
+    ax.scatter(x, y, c=colors[marked], marker="D", s=34, edgecolors="black", linewidths=0.9, zorder=3)
     for name, centre in zip(names, (0.5, 1.5 + _GAP), strict=True):
         ax.text(centre, 1.05, literal(name), ha="center", va="bottom", fontsize="large")
     ax.set_ylim(-0.04, 1.12)

@@ -20,7 +20,7 @@ def saved(tmp_path, content):
     return path
 
 
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+@pytest.mark.filterwarnings("ignore:.*(Windows-1252|left out)")
 @pytest.mark.parametrize(
     "content",
     [
@@ -39,6 +39,8 @@ def saved(tmp_path, content):
         "My experiment,,,\n" + TABLE,
         TABLE.removeprefix("cell,"),
         TABLE.removeprefix("cell"),
+        TABLE + "Total,-1.75,1206\n",
+        f"```csv\n{TABLE}```\n",
     ],
 )
 def test_tables_as_people_save_them(tmp_path, content):
@@ -58,6 +60,7 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("g1,g2\n1.5,2\n2.5,3\n", "not names"),
         ("cell;g1\na;1,200\nb;3\n", "decimals or thousands"),
         (gzip.compress(TABLE.encode())[:-12], "damaged"),
+        ("cell,éé\na,1\n".encode() + b"b\xff,2\n", "damaged character on line 3"),
         (bytes(range(256)), "not a text table"),
     ],
 )

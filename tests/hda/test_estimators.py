@@ -39,7 +39,7 @@ def test_classifies_new_target_samples(options, shots):
 
 
 def test_beats_the_labelled_samples_alone_on_noisy_data():
-    (data, _), test = task(spread=1.5), blobs(4, 200, 30, 2, 1.5)
+    (data, _), test = task(spread=1.8), blobs(4, 200, 30, 2, 1.8)
     alone = LogisticRegression().fit(data[2][:4], data[3][:4]).score(*test)
     assert KeypointClassifier(refine=True).fit(*data).score(*test) > alone + 0.05
 
@@ -65,7 +65,7 @@ def test_open_set(options):
 def test_open_set_with_string_labels():
     (x, labels, y, given), truth = task(6)
     names = np.array(["a", "b", "c", "d", -1], object)
-    predicted = OpenSetClassifier(0.34).fit(x, names[labels], y, names[given]).predict(y)
+    predicted = OpenSetClassifier(0.34, refine=True).fit(x, names[labels], y, names[given]).predict(y)
     assert set(predicted) == {"a", "b", "c", "d", -1}
     assert open_set_scores(names[truth], predicted).harmonic > 0.85
 

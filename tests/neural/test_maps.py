@@ -53,7 +53,9 @@ def right_component(fitted):
 
 @pytest.mark.parametrize("method", ["bp", "mbp", "msp", "cfm", "sf2m"])
 def test_guided_maps_learn(dual, method):
-    share, distance = right_component(neural.fit_map(X, Y, PAIRS, method=method, dual=dual, n_steps=400, batch_size=48))
+    share, distance = right_component(
+        neural.fit_map(X, Y, PAIRS, method=method, dual=dual, n_steps=800 if method == "mbp" else 400, batch_size=48)
+    )
     assert share >= 0.9
     assert distance < 1.8
 

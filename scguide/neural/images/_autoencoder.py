@@ -44,7 +44,8 @@ class Autoencoder(nn.Module):
         first_stride: int = 1,
     ) -> None:
         super().__init__()
-        size, down, up = list(shape[1:]), [], []
+        size, down = list(shape[1:]), []
+        up: list[nn.Module] = []
         for depth, (before, after) in enumerate(pairwise([shape[0], *widths])):
             stride = 2 if depth else first_stride
             padding = ((size[0] - 1) % stride, (size[1] - 1) % stride)
@@ -95,7 +96,10 @@ def fit_autoencoder(
     device: Device = None,
     rng: Seed = 0,
 ) -> Autoencoder:
-    """Train an :class:`Autoencoder` on squared error. The other parameters are as in :func:`~scguide.neural.fit_dual`."""
+    """Train an :class:`Autoencoder` on squared error.
+
+    The other parameters are as in :func:`~scguide.neural.fit_dual`.
+    """
     data = as_points(images, "images")
     if data.ndim != 4 or data.min() < 0 or data.max() > 1:
         raise ValueError(

@@ -1,0 +1,135 @@
+"""Accuracy on real co-assays: against baselines, with steps of the method removed, and the paper's own table."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+from anndata import AnnData
+from mudata import MuData
+
+from scguide import datasets, pp, tl
+from scguide._data.representation import Representation
+from scguide.alignment import _joint, _neighborhood, _refined
+
+from . import cells
+from .common import print_table
+
+ONE_PAIR_A_TYPE = ("misstype", "subsample")
+BRIDGES = ("bridge20", "bridge100")
+ALIGNERS = {
+    "refined": cells.with_scguide,
+    "kpg-rl": partial(cells.with_scguide, method="kpg-rl"),
+    "nearest keypoint": cells.nearest_keypoint,
+    "CCA on the pairs": cells.paired_cca,
+}
+
+
+def _suite(aligner: cells.Aligner, names: tuple[str, ...], first: int, draws: int) -> np.ndarray:
+    scenarios = ONE_PAIR_A_TYPE + (() if names == cells.PAPER_SETS else BRIDGES)
+    seeds = range(first, first + draws)
+    return np.array([cells.evaluate(aligner, cells.load(n), s, seeds).mean(0) for n in names for s in scenarios])
+
+
+def _summary(rows: np.ndarray) -> str:
+    auroc = "-" if np.isnan(rows[:, 2]).all() else f"{np.nanmean(rows[:, 2]):.2f}"
+    return f"{rows[:, 0].mean():.1f} / {rows[:, 1].mean():.3f} / {auroc}"
+
+
+def _both_suites(aligner: cells.Aligner, first: int, draws: tuple[int, int]) -> list[str]:
+    suites = zip((cells.PAPER_SETS, cells.LARGER_SETS), draws, strict=True)
+    return [_summary(_suite(aligner, names, first, count)) for names, count in suites]
+
+
+def suites(first: int) -> None:
+    rows = ([name, *_both_suites(aligner, first, (20, 5))] for name, aligner in ALIGNERS.items())
+    print_table("Accuracy % / FOSCTTM / orphan AUROC", ["Aligner", "scGEM and SNARE-seq", "Four larger sets"], rows)
+
+
+def ablation(first: int) -> None:
+    def build_alone(*args: object) -> list:
+        return _joint.build_encoders(*args[:-1], 0.0)
+
+    changes = {
+        "nothing": [],
+        "transport (the pairs alone)": [(_refined, "_ROUNDS", 0)],
+        "smoothing": [(_neighborhood, "_NEIGHBORS", 1)],
+        "the correction for hubs": [(_neighborhood, "_HUB_CORRECTION", 0)],
+        "the pairs-only part of the embedding": [(_refined, "build_encoders", build_alone)],
+        "the settings for clean data": [(_refined, "_NOISY", 2e-6), (_refined, "_CLEAN", 1e-6)],
+    }
+
+    def rows() -> Iterator[list[str]]:
+        for name, patches in changes.items():
+            with ExitStack() as stack:
+                for target in patches:
+                    stack.enter_context(patch.object(*target))
+                yield [name, *_both_suites(cells.with_scguide, first, (20, 2))]
+
+    print_table("Accuracy % / FOSCTTM / orphan AUROC", ["Without", "scGEM and SNARE-seq", "Four larger sets"], rows())
+
+
+def _reduced(mdata: MuData) -> MuData:
+    """Return the paired cells as `tl.align` would prepare them, so that the baselines get the same input."""
+    names = mdata.obs_names[np.all([mdata.obs_names.isin(adata.obs_names) for adata in mdata.mod.values()], axis=0)]
+    paired = {name: adata[names].copy() for name, adata in mdata.mod.items()}
+    prepared = {name: Representation.fit(adata, name, None, None).apply(adata, name) for name, adata in paired.items()}
+    return pp.combine({name: AnnData(prepared[name], obs=paired[name].obs[["cell_type"]]) for name in sorted(paired)})
+
+
+def unseen(first: int) -> None:
+    """Two co-assays that played no part in choosing the method's constants."""
+    data = {
+        "PBMC mosaic": _reduced(datasets.pbmc_mosaic()),
+        "PBMC panels": _reduced(datasets.pbmc_panels(n_pairs=None)),
+    }
+
+    def summary(aligner: cells.Aligner, mdata: MuData) -> str:
+        seeds = range(first, first + 10)
+        return _summary(np.array([cells.evaluate(aligner, mdata, s, seeds).mean(0) for s in ONE_PAIR_A_TYPE + BRIDGES]))
+
+    rows = ([name, *(summary(aligner, mdata) for mdata in data.values())] for name, aligner in ALIGNERS.items())
+    print_table("Accuracy % / FOSCTTM / orphan AUROC", ["Aligner", *data], rows)
+
+
+def paper(first: int) -> None:
+    printed = {
+        ("partial", "kpg-rl"): (58.6, 47.4, 61.2, 94.5),
+        ("partial", "kpg-rl-gw"): (46.8, 44.5, 58.4, 94.0),
+        ("unbalanced", "kpg-rl"): (56.7, 49.6, 73.2, 94.6),
+        ("unbalanced", "kpg-rl-gw"): (61.3, 46.7, 68.9, 94.4),
+    }
+    columns = [(name, scenario) for name in cells.PAPER_SETS for scenario in ONE_PAIR_A_TYPE]
+
+    def row(aligner: cells.Aligner, figures: tuple[float, ...] | None = None) -> list[str]:
+        draws = [cells.evaluate(aligner, cells.load(n), s, range(first, first + 20))[:, 0] for n, s in columns]
+        texts = [*(f"{own.mean():.1f} ± {own.std(ddof=1):.1f}" for own in draws), f"{np.mean(draws):.1f}"]
+        return (
+            texts
+            if figures is None
+            else [f"{a} ({b:.1f})" for a, b in zip(texts, [*figures, np.mean(figures)], strict=True)]
+        )
+
+    def rows() -> Iterator[list[str]]:
+        for (transport, method), figures in printed.items():
+            options = {"transport": transport, "method": method, "embedding": "unioncom", "tol": 1e-4}
+            yield [f"{transport} {method}", *row(partial(cells.with_scguide, **options), figures)]
+        yield ["nearest keypoint", *row(cells.nearest_keypoint)]
+        yield ["refined", *row(cells.with_scguide)]
+
+    print_table("Accuracy %: mean ± SD of 20 draws (the paper's)", ["Model", *map(" ".join, columns), "Mean"], rows())
+
+
+TABLES = {table.__name__: table for table in (suites, unseen, ablation, paper)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--first-seed", type=int, default=0)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", tl.KeypointWarning)
+    for table in args.tables:
+        TABLES[table](args.first_seed)

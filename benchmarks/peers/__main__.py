@@ -1,0 +1,108 @@
+"""Accuracy and time of scguide and its peers on the same draws, against the number of pairs."""
+
+import argparse
+import json
+import subprocess
+import tempfile
+import venv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from mudata import MuData
+from sklearn.preprocessing import normalize
+
+from scguide import pp
+
+from .. import cells
+from ..common import OUTPUT, output_path, print_table, timed
+
+PEERS = {"moscot": "0.5.2", "scotplus": "1.0.2", "maxfuse": "0.0.2"}
+OWN = {"scguide": cells.with_scguide, "CCA on the pairs": cells.paired_cca}
+N_CELLS = 2000
+
+
+def interpreter(peer: str, folder: Path) -> Path:
+    if not (folder / peer).exists():
+        venv.create(folder / peer, with_pip=True)
+        constraints = Path(__file__).parents[2] / "constraints.txt"
+        subprocess.run(
+            [folder / peer / "bin/pip", "install", "-q", "-c", constraints, f"{peer}=={PEERS[peer]}"], check=False
+        )
+    return folder / peer / "bin/python"
+
+
+def run_peer(peer: str, mdata: MuData, python: Path, limit: float) -> dict[str, Any]:
+    x, y, i, j = cells.arrays(mdata)
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "in.npz"), Path(folder, "out.npz")
+        np.savez(files[0], x=normalize(x), y=normalize(y), i=i, j=j)
+        try:
+            command = [python, Path(__file__).with_name("run_peer.py"), peer, *files]
+            done = subprocess.run(command, capture_output=True, text=True, timeout=limit, check=False)
+        except subprocess.TimeoutExpired:
+            return {"failure": f"no result in {limit:.0f} s"}
+        if done.returncode:
+            return {"failure": done.stderr.strip().splitlines()[-1][:80]}
+        with np.load(files[1]) as out:
+            if not np.isfinite(out["u"]).all():
+                return {"failure": "NaN in the result"}
+            scores = cells.score(mdata, out["u"], out["v"])
+            return {
+                "accuracy": scores[0],
+                "foscttm": scores[1],
+                "seconds": float(out["seconds"]),
+                "GB": float(out["peak"]),
+            }
+
+
+def measure(args: argparse.Namespace, results: list[dict[str, Any]]) -> Iterator[list[Any]]:
+    full = cells.load(args.data, N_CELLS)
+    cells.with_scguide(cells.scenario(full, "bridge20", 0))  # The first call also loads libraries.
+    for n_pairs in args.pairs:
+        mdata = pp.hide_pairs(full, n_pairs)
+        for name in [*OWN, *args.peers]:
+            if name in OWN:
+                embedded, seconds = timed(lambda name=name, mdata=mdata: OWN[name](mdata))
+                one = dict(zip(("accuracy", "foscttm"), cells.score(mdata, *embedded), strict=False)) | {
+                    "seconds": seconds
+                }
+            else:
+                one = run_peer(name, mdata, interpreter(name, args.environments), args.limit)
+            results.append(one | {"peer": name, "pairs": n_pairs, "cells": N_CELLS})
+            figures = (
+                [one["failure"], "", ""]
+                if "failure" in one
+                else [one["accuracy"], f"{one['foscttm']:.3f}", f"{one['seconds']:.2f}"]
+            )
+            yield [n_pairs, name, *figures]
+
+
+def plot(results: list[dict[str, Any]]) -> None:
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+    for ax, name, label in zip(
+        axes, ("accuracy", "foscttm"), ("accuracy, %", "FOSCTTM (lower is better)"), strict=True
+    ):
+        for peer in dict.fromkeys(one["peer"] for one in results):
+            own = [one for one in results if one["peer"] == peer]
+            ax.plot([one["pairs"] for one in own], [one[name] for one in own], "o-", label=peer)
+        ax.set(xscale="log", xlabel="pairs", ylabel=label)
+    axes[0].legend(frameon=False)
+    figure.savefig(output_path("peers.png"), dpi=110)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", default="multiome_pbmc3k")
+    parser.add_argument("--pairs", nargs="+", type=int, default=[2, 20, 100, 1000])
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--environments", type=Path, default=OUTPUT / "environments")
+    parser.add_argument("--limit", type=float, default=120, help="seconds for one run of a peer")
+    measurements: list[dict[str, Any]] = []
+    header = ["Pairs", "Aligner", "Accuracy %", "FOSCTTM", "Seconds"]
+    print_table(f"{N_CELLS:,} cells a side", header, measure(parser.parse_args(), measurements))
+    finished = [one for one in measurements if "failure" not in one]
+    output_path("peers.json").write_text(json.dumps(finished))
+    plot(finished)
