@@ -59,6 +59,7 @@ def ablation(first: int) -> None:
         "smoothing": [(_neighborhood, "_NEIGHBORS", 1)],
         "the correction for hubs": [(_neighborhood, "_HUB_CORRECTION", 0)],
         "the pairs-only part of the embedding": [(_refined, "build_encoders", build_alone)],
+        "the local shifts": [(_joint, "_SHIFT_ROUNDS", 0)],
         "the settings for clean data": [(_refined, "_NOISY", 2e-6), (_refined, "_CLEAN", 1e-6)],
     }
 
@@ -118,7 +119,6 @@ def paper(first: int) -> None:
             options = {"transport": transport, "method": method, "embedding": "unioncom", "tol": 1e-4}
             yield [f"{transport} {method}", *row(partial(cells.with_scguide, **options), figures)]
         yield ["nearest keypoint", *row(cells.nearest_keypoint)]
-        yield ["refined", *row(cells.with_scguide)]
 
     print_table("Accuracy %: mean ± SD of 20 draws (the paper's)", ["Model", *map(" ".join, columns), "Mean"], rows())
 

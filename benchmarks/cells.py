@@ -79,7 +79,7 @@ def paired_cca(mdata: MuData) -> tuple[np.ndarray, np.ndarray, None]:
 
 
 def score(mdata: MuData, u: np.ndarray, v: np.ndarray, confidence: np.ndarray | None = None) -> np.ndarray:
-    """Return accuracy in percent, FOSCTTM, and the AUROC for cells of a type that the target lacks. Pairs are left out."""
+    """Return accuracy in percent, FOSCTTM, and the AUROC for cells of a missing type, without the pairs."""
     source, target = (adata.obs for adata in mdata.mod.values())
     free, truth, known = (
         ~source.index.isin(target.index),

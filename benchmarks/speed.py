@@ -1,4 +1,4 @@
-"""`ot.solve` against a numpy guiding matrix and POT, on real cells with 20 keypoints. Each side runs in a new process."""
+"""`ot.solve` against a numpy guiding matrix and POT, on real cells with 20 keypoints."""
 
 import argparse
 import time

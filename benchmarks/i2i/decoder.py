@@ -14,7 +14,6 @@ from scguide._seeding import seeded_torch
 from scguide.neural._training import Schedule, Trainer, digest
 
 _BATCH = 16
-_PIXEL_WEIGHT = 40
 
 
 def _decoder(n_inputs: int) -> nn.Module:
@@ -41,16 +40,21 @@ class _Decoding(Trainer):
     def __init__(self, codes: torch.Tensor, pictures: torch.Tensor, device: str) -> None:
         super().__init__(main=_decoder(codes.shape[1]).to(device), critic=_PatchCritic(codes.shape[1]).to(device))
         self.codes, self.pictures = codes.to(device), pictures.to(device)
+        self.pixel_weight, self.jitter = 40, 0.0
 
     def step(self, rng: np.random.Generator) -> None:
         rows, critic = rng.integers(len(self.codes), size=_BATCH), self.networks["critic"]
         codes, real = self.codes[rows], self.pictures[rows]
+        codes = codes + self.jitter * torch.randn(codes.shape).to(codes.device)
         fake = self.networks["main"](codes)
         self.descend("critic", ((1 - critic(real, codes)).relu() + (1 + critic(fake.detach(), codes)).relu()).mean())
-        self.descend("main", _PIXEL_WEIGHT * (fake - real).abs().mean() - critic(fake, codes).mean())
+        self.descend("main", self.pixel_weight * (fake - real).abs().mean() - critic(fake, codes).mean())
 
 
 def fit_decoder(codes: torch.Tensor, pictures: torch.Tensor, n_steps: int, folder: Path, device: str) -> nn.Module:
     with seeded_torch(0):
         trainer = _Decoding(codes, pictures, device)
-    return trainer.train(Schedule(n_steps, 2e-3, 0, folder), "decoder", digest(pictures))
+    trainer.train(Schedule(n_steps, 2e-3, 0, folder), "decoder", digest(pictures))
+    # So far it knows only the training codes. Jittered ones teach it those in between, which a map produces.
+    trainer.pixel_weight, trainer.jitter = 15, 0.35
+    return trainer.train(Schedule(max(1, n_steps // 4), 7e-4, 1, folder), "smooth decoder", digest(pictures))

@@ -1,7 +1,8 @@
 """Make a MuData, and keep its global cells current."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import mudata
 from anndata import AnnData
@@ -9,16 +10,28 @@ from anndata import AnnData
 from .checks import listing
 
 
-def new_mudata(modalities: Mapping[str, AnnData]) -> mudata.MuData:
-    """Join modalities, without the global copies of their columns that would go stale."""
+@contextmanager
+def _quietly() -> Iterator[None]:
     with mudata.set_options(pull_on_update=False), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*var_names")  # Such as CD4, the gene and the protein.
+        yield
+
+
+def new_mudata(modalities: Mapping[str, AnnData]) -> mudata.MuData:
+    """Join modalities, without the global copies of their columns that would go stale."""
+    with _quietly():
         return mudata.MuData(dict(modalities))
+
+
+def copy_mudata(mdata: mudata.MuData) -> mudata.MuData:
+    """Copy, without pulling any more columns from the modalities."""
+    with _quietly():
+        return mdata.copy()
 
 
 def update(mdata: mudata.MuData) -> None:
     """Bring the global cells in line with the modalities, also after renaming, which `MuData.update` can refuse."""
-    with mudata.set_options(pull_on_update=False):
+    with _quietly():
         try:
             mdata.update()
         except NotImplementedError as error:

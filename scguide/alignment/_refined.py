@@ -123,7 +123,7 @@ def fit_refined(
     options = replace(options, marginal_penalty=options.marginal_penalty * reliance.penalty_factor)
     return build_encoders(
         [side.view for side in sides],
-        [side.view.denoise(side.cells.points, side.cells.neighbors) for side in sides],
+        [side.cells for side in sides],
         _learn([*unpaired], pairs, odds, options).canonical(*_EMBEDDING),
         pairs.canonical(*reliance.pairs_only),
         reliance.pairs_only_weight,

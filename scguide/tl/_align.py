@@ -13,6 +13,7 @@ from mudata import MuData
 
 from .. import alignment
 from .._data import store
+from .._data.build import copy_mudata
 from .._data.checks import check_writable, listing, resolve_keys
 from .._data.keypoints import find_keypoints, keypoints_by_source
 from .._data.recipes import ASSAYS
@@ -246,7 +247,7 @@ def align(
         "alignments": described,
         "space": space.to_state(),
     }
-    mdata = mdata.copy() if copy else mdata
+    mdata = copy_mudata(mdata) if copy else mdata
     store.write(mdata, key_added, record, cells, {source: results[source].coupling.plan for source in sources})
     logger.info("Aligned %s in %.1f s, stored as %r", listing(names), time.perf_counter() - started, key_added)
     return mdata if copy else None
