@@ -56,5 +56,5 @@ def fit_decoder(codes: torch.Tensor, pictures: torch.Tensor, n_steps: int, folde
         trainer = _Decoding(codes, pictures, device)
     trainer.train(Schedule(n_steps, 2e-3, 0, folder), "decoder", digest(pictures))
     # So far it knows only the training codes. Jittered ones teach it those in between, which a map produces.
-    trainer.pixel_weight, trainer.jitter = 15, 0.35
+    trainer.pixel_weight, trainer.jitter = 25, 0.15
     return trainer.train(Schedule(max(1, n_steps // 4), 7e-4, 1, folder), "smooth decoder", digest(pictures))

@@ -59,7 +59,7 @@ def as_pair_table(keypoints: Any, keys: tuple[str, str]) -> pd.DataFrame:
     if isinstance(keypoints, pd.DataFrame):
         named = [columns for columns in (keys, ("source", "target")) if set(columns) <= set(keypoints.columns)]
         keypoints = (keypoints[list(named[0])] if named else keypoints).to_numpy(object)
-    elif isinstance(keypoints, Mapping):
+    elif isinstance(keypoints, Mapping | pd.Series):
         keypoints = list(keypoints.items())
     pairs = np.array(list(keypoints) if np.iterable(keypoints) else [keypoints], dtype=object)
     if pairs.size == 0:

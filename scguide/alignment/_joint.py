@@ -94,7 +94,9 @@ def _shifts(placed: list[torch.Tensor], views: list[View], cells: list[Located])
             some = slice(None, None, -(-len(moved[1 - side]) // _SHIFT_CELLS))
             other, k = moved[1 - side][some], min(_MATCHES, views[1 - side].home.n_neighbors)
             matches = nearest(own, other, k, weights[1 - side][some, 0].log())[1]
-            shifts[side] += weights[side] ** _SHIFT_POWER / 2 * average(average(other, matches) - own, cells[side].neighbors)
+            shifts[side] += (
+                weights[side] ** _SHIFT_POWER / 2 * average(average(other, matches) - own, cells[side].neighbors)
+            )
     return shifts
 
 

@@ -8,7 +8,7 @@ from ..ot._geometry import row_blocks
 
 _EXACT_PAIRS = 1 << 27
 _LIST_SIZE = 256
-_PROBES = 3
+_PROBES = 2
 _QUERY_BLOCK = 1 << 15
 
 

@@ -43,7 +43,8 @@ def _mantel(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator) -> float
     upper = np.triu_indices(len(x), 1)
     a, b = (squared_distances(z, z).double().cpu().numpy() for z in (x, y))
     orders = rng.permuted(np.tile(np.arange(len(x)), (_PERMUTATIONS, 1)), axis=1)
-    shuffled = b[orders[:, upper[0]], orders[:, upper[1]]] @ a[upper]
+    own, others = a[upper], b.ravel()
+    shuffled = np.array([others.take(order[upper[0]] * len(x) + order[upper[1]]) @ own for order in orders])
     return float((1 + (shuffled >= b[upper] @ a[upper] * (1 - 1e-12)).sum()) / (1 + _PERMUTATIONS))
 
 

@@ -7,6 +7,7 @@ import torch
 
 from ._coupling import Solution
 from ._marginals import Marginals
+from ._pricing import MIN_POINTS, solve_by_pricing
 
 MAX_ITER = 2_000_000_000
 
@@ -33,10 +34,10 @@ def network_simplex(
         matrix[m, n] = 4
     total = a.sum()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="numItermax reached")
-        flow, log = pot.emd(
-            a / total, b / b.sum(), matrix, numItermax=max_iter or MAX_ITER, log=True, potentials_init=start
-        )
+        warnings.filterwarnings("ignore", message="numItermax reached|Problem infeasible")
+        problem = a / total, b / b.sum(), matrix
+        priced = solve_by_pricing(*problem) if min(m, n) >= MIN_POINTS and not (max_iter or start) else None
+        flow, log = priced or pot.emd(*problem, numItermax=max_iter or MAX_ITER, log=True, potentials_init=start)
     flow *= total
     error = (np.abs(flow.sum(1) - a).sum() + np.abs(flow.sum(0) - b).sum()) / marginals.total
     plan = torch.from_numpy(flow)[:m, :n].to(cost).contiguous()
