@@ -140,6 +140,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     warnings.simplefilter("ignore", tl.KeypointWarning)
-    mudata.set_options(pull_on_update=False)
+    warnings.filterwarnings("ignore", module="mudata")
     for table in parser.parse_args().tables:
         TABLES[table]()

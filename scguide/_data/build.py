@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import mudata
 from anndata import AnnData
@@ -11,27 +11,29 @@ from .checks import listing
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    with mudata.set_options(pull_on_update=False), warnings.catch_warnings():
+def without_pulling() -> Iterator[None]:
+    """Keep MuData from copying the modalities' columns, as it did by default before version 0.4."""
+    options = mudata.set_options(pull_on_update=False) if hasattr(mudata, "set_options") else nullcontext()
+    with options, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*var_names")  # Such as CD4, the gene and the protein.
         yield
 
 
 def new_mudata(modalities: Mapping[str, AnnData]) -> mudata.MuData:
     """Join modalities, without the global copies of their columns that would go stale."""
-    with _quietly():
+    with without_pulling():
         return mudata.MuData(dict(modalities))
 
 
 def copy_mudata(mdata: mudata.MuData) -> mudata.MuData:
     """Copy, without pulling any more columns from the modalities."""
-    with _quietly():
+    with without_pulling():
         return mdata.copy()
 
 
 def update(mdata: mudata.MuData) -> None:
     """Bring the global cells in line with the modalities, also after renaming, which `MuData.update` can refuse."""
-    with _quietly():
+    with without_pulling():
         try:
             mdata.update()
         except NotImplementedError as error:

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import click
-import mudata
 
+from .._data.build import without_pulling
 from ..ot import ConvergenceWarning
 from ..tl import KeypointWarning
 
@@ -55,7 +55,7 @@ def terminal() -> Iterator[list[str]]:
     logger.setLevel(logging.INFO)
     logger.propagate = False
     try:
-        with warnings.catch_warnings(), mudata.set_options(pull_on_update=False):
+        with warnings.catch_warnings(), without_pulling():
             warnings.simplefilter("default", UserWarning)
             for category in (FutureWarning, DeprecationWarning):
                 warnings.simplefilter("ignore", category)

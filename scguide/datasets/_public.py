@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from mudata import MuData
 
-from .._data.build import new_mudata
+from .._data.build import new_mudata, without_pulling
 from ._fetch import Remote, fetch
 
 _SCOT = "rsinghlab/SCOT/14649be6e14017dcfe7ba619091b33d1df55f6a9/data/SNARE"
@@ -106,7 +106,7 @@ def pbmc_mosaic() -> MuData:
     ``obs["batch"]``. The CITE-seq data of Hao et al. 2021 were cut into this mosaic and labelled by the authors of
     MIDAS (He et al. 2024, MIT licence).
     """
-    with mudata.set_options(pull_on_update=False):
+    with without_pulling():
         mdata = mudata.read_h5mu(_file("pbmc_mosaic.h5mu"))
     for adata in mdata.mod.values():
         adata.obs["cell_type"] = adata.obs["celltype"]
