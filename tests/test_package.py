@@ -1,0 +1,117 @@
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import mudata
+import numpy as np
+import pytest
+import torch
+
+import scguide
+from scguide.cli._commands import commands
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    {"_files", "_progress", "_rows", "_seeding"},
+    {"ot"},
+    {"alignment", "hda", "neural"},
+    {"_data"},
+    {"tl", "pp", "pl", "get", "metrics", "datasets"},
+    {"cli", "__init__"},
+]
+
+
+def signature(function):
+    parameters = [one.replace(annotation=one.empty) for one in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(parameters))
+
+
+def public_surface():
+    modules = [getattr(scguide, name) for name in scguide.__all__ if name != "__version__"] + [scguide.neural.images]
+    for module in modules:
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.ismodule(value) or name.endswith("Warning") or name in ("DualPlan", "TransportMap"):
+                yield path
+            else:
+                yield path + signature(value)
+            for member, method in vars(value).items() if inspect.isclass(value) else ():
+                if not member.startswith(("_", "set_")) and inspect.isfunction(method):
+                    yield f"{path}.{member}{signature(method)}"
+    for name, command in commands.commands.items():
+        yield from (f"scguide {name} {' '.join(parameter.opts)}" for parameter in command.params)
+
+
+def test_public_names_and_signatures():
+    assert list(public_surface()) == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+
+
+def imports(path):
+    package = ["scguide", *path.relative_to(ROOT / "scguide").parts[:-1]]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else []
+            yield from ([*base, *filter(None, (node.module or "").split(".")), alias.name] for alias in node.names)
+
+
+def test_imports_point_one_way():
+    depth = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "scguide").rglob("*.py"):
+        own = path.relative_to(ROOT / "scguide").parts[0].removesuffix(".py")
+        for top, *rest in imports(path):
+            if top == "scguide":
+                assert depth[rest[0]] <= depth[own], (path, rest)
+                assert own != "ot" or rest[0] == "ot", (path, rest)
+            assert depth[own] >= depth["_data"] or top not in ("anndata", "mudata", "scanpy"), (path, top)
+
+
+def test_import_adds_no_heavy_library():
+    heavy = {
+        "matplotlib",
+        "PIL",
+        "dask",
+        "distributed",
+        "transformers",
+        "diffusers",
+        "scanpy",
+        "sklearn",
+        "faiss",
+        "ot",
+    }
+    code = "import sys, mudata, torch; before = set(sys.modules); import scguide; print(*set(sys.modules) - before)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "scguide.tl" in loaded
+    assert not heavy & set(loaded)
+
+
+def test_a_missing_extra_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "diffusers", None)
+    with pytest.raises(ImportError, match=r"scguide\[images\]"):
+        scguide.neural.images.PretrainedAutoencoder("any")
+
+
+@pytest.mark.parametrize("key", ["scguide", "paper"])
+def test_alignments_of_format_1_open(key):
+    mdata = mudata.read_h5mu(ROOT / "tests" / "data" / "format_1.h5mu")
+    assert np.diag(scguide.get.flow(mdata, "cell_type", key=key)).min() > 0.8
+    for name, adata in mdata.mod.items():
+        again = scguide.tl.project(mdata, adata, name, key=key, copy=True)
+        np.testing.assert_allclose(again.obsm[f"X_{key}"], adata.obsm[f"X_{key}"], atol=1e-3)
+
+
+def test_maps_of_format_1_open():
+    fitted = scguide.neural.load_map(ROOT / "tests" / "data" / "format_1.pt", network=torch.nn.Linear(1, 1))
+    np.testing.assert_allclose(fitted.transform([[0.0], [10.0]]), [[5], [1]], atol=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+@pytest.mark.parametrize("page", ["README.md", "docs/getting_started.md"])
+def test_the_first_examples_run(page):
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1], names)
+    assert "scguide_cell_type" in names["mdata"]["panel_a"].obs
