@@ -1,9 +1,10 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.12
 DATASET ?= pbmc
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint format
+.PHONY: demo test lint format docs tutorials test-oldest test-newest
 
 demo: $(READY)
 	$(BIN)/scguide demo --dataset $(DATASET) --force
@@ -19,6 +20,24 @@ lint: $(READY)
 format: $(READY)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+docs: $(READY)
+	$(BIN)/sphinx-build -W --keep-going -q docs build/docs
+
+# Add JUPYTER_ARGS=--inplace to store the new outputs.
+tutorials: $(READY)
+	env -u MPLBACKEND PATH="$(CURDIR)/$(BIN):$$PATH" TQDM_DISABLE=1 $(BIN)/jupyter-execute $(JUPYTER_ARGS) tutorials/*.ipynb
+
+test-oldest:
+	test -d .venv-oldest || python3.11 -m venv .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/constraints.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/constraints.txt --editable ".[test,dask]"
+	.venv-oldest/bin/pytest $(PYTEST_ARGS)
+
+test-newest:
+	test -d .venv-newest || $(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet --upgrade --editable ".[test]" anndata mudata scanpy pandas
+	.venv-newest/bin/pytest tests/tl tests/cli tests/test_*.py $(PYTEST_ARGS)
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
