@@ -96,10 +96,10 @@ def plot(results: list[dict[str, Any]]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", default="multiome_pbmc3k")
-    parser.add_argument("--pairs", nargs="+", type=int, default=[2, 20, 100, 1000])
+    parser.add_argument("--pairs", nargs="+", type=int, default=[2, 20, 1000])
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--environments", type=Path, default=OUTPUT / "environments")
-    parser.add_argument("--limit", type=float, default=120, help="seconds for one run of a peer")
+    parser.add_argument("--limit", type=float, default=75, help="seconds for one run of a peer")
     measurements: list[dict[str, Any]] = []
     header = ["Pairs", "Aligner", "Accuracy %", "FOSCTTM", "Seconds"]
     print_table(f"{N_CELLS:,} cells a side", header, measure(parser.parse_args(), measurements))

@@ -1,0 +1,20 @@
+"""Sphinx settings."""
+
+from importlib.metadata import version as _version
+
+project = "scguide"
+author = "The scguide developers"
+copyright = author
+release = _version(project)
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # `make tutorials` runs them.
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+default_role = "literal"
+
+html_theme = "sphinx_book_theme"
+html_title = project
