@@ -15,8 +15,8 @@ def blobs(n_classes, per_class, width, seed, spread=0.5):
     return centres[labels] + spread * np.random.default_rng(seed).normal(size=(len(labels), width)), labels
 
 
-def task(n_target_classes=4, shots=1, spread=0.5):
-    (x, labels), (y, truth) = blobs(4, 25, 12, 0), blobs(n_target_classes, 20, 30, 1, spread)
+def task(n_target_classes=4, shots=1, spread=0.5, seed=1):
+    (x, labels), (y, truth) = blobs(4, 25, 12, 0), blobs(n_target_classes, 20, 30, seed, spread)
     given = np.where((np.arange(len(y)) < shots * n_target_classes) & (truth < 4), truth, -1)
     return [x, labels, y, given], np.where(truth < 4, truth, -1)
 
@@ -39,9 +39,12 @@ def test_classifies_new_target_samples(options, shots):
 
 
 def test_beats_the_labelled_samples_alone_on_noisy_data():
-    (data, _), test = task(spread=1.8), blobs(4, 200, 30, 2, 1.8)
-    alone = LogisticRegression().fit(data[2][:4], data[3][:4]).score(*test)
-    assert KeypointClassifier(refine=True).fit(*data).score(*test) > alone + 0.05
+    test, gains = blobs(4, 200, 30, 100, 1.8), []
+    for seed in range(8):
+        data = task(spread=1.8, seed=seed)[0]
+        alone = LogisticRegression().fit(data[2][:4], data[3][:4]).score(*test)
+        gains.append(KeypointClassifier(refine=True).fit(*data).score(*test) - alone)
+    assert np.mean(gains) > 0.05
 
 
 @pytest.mark.parametrize("blank", [-1, "-1", None, np.nan])
