@@ -37,5 +37,5 @@ if __name__ == "__main__":
     names = [file.relative_to(args.folder).as_posix() for file in images]
     with atomic(args.output) as path, path.open("wb") as stream:
         np.savez(
-            stream, **features, domain=[name.split("/")[0] for name in names], file=names, label=label, classes=classes
+            stream, **features, domain=[name.split("/")[0] for name in names], image=names, label=label, classes=classes
         )
