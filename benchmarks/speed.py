@@ -64,7 +64,9 @@ def _pot_gromov(x: np.ndarray, y: np.ndarray, transport: str) -> np.ndarray:
     if transport == "balanced":
         return pot.gromov.entropic_fused_gromov_wasserstein(cost, a, b, p, p, epsilon=EPSILON, alpha=0.5, tol=1e-7)
     if transport == "partial":
-        return pot.gromov.partial_fused_gromov_wasserstein(cost, a, b, p, p, m=MASS, alpha=0.5, tol=1e-6)
+        return pot.gromov.partial_fused_gromov_wasserstein(
+            cost, a, b, p, p, m=MASS, alpha=0.5, tol=1e-6, numItermax=10**7
+        )
     options = {
         "reg_marginals": 1.0,
         "epsilon": EPSILON,

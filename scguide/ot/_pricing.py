@@ -9,7 +9,7 @@ import torch
 from ._geometry import row_blocks
 
 #: From this many points on each side, the dense simplex is slower.
-MIN_POINTS = 2500
+MIN_POINTS = 1500
 
 _COARSENING = 5
 _EDGES = 24
