@@ -79,7 +79,7 @@ def write_report(mdata: MuData, path: Path, columns: Sequence[str], notes: list[
     figures["Each line joins a cell to its strongest match. Level lines are good matches."] = _image(
         pl.matching, mdata, color
     )
-    figures["Where the modalities do not mix, cells have no counterpart."] = _image(pl.embedding, mdata, "modality")
+    figures["Cells that stay apart lack a counterpart, or a good pair."] = _image(pl.embedding, mdata, "modality")
     figures["Confidence is low far from every pair, and between groups."] = _image(pl.embedding, mdata, "confidence")
     if color is not None:
         predicted = f"{KEY}_{color}"
