@@ -9,9 +9,9 @@ T = TypeVar("T")
 _DELAY_SECONDS = 2
 
 
-def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterable[T]:
+def progress(items: Iterable[T], description: str) -> Iterable[T]:
     """Show a bar on stderr once the loop has run for a while. ``TQDM_DISABLE=1`` turns it off."""
     from tqdm import tqdm
 
     interval = 0.2 if sys.stderr is not None and sys.stderr.isatty() else 5  # A log file keeps every update.
-    return tqdm(items, desc=description, total=total, delay=_DELAY_SECONDS, mininterval=interval, leave=False)
+    return tqdm(items, desc=description, delay=_DELAY_SECONDS, mininterval=interval, leave=False)

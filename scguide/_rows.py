@@ -54,6 +54,15 @@ def take(matrix: Any, rows: np.ndarray) -> Any:
     return _stack([_pick(matrix[span], local) for span, local in spans if len(local)])[order]
 
 
+def spread(matrix: Any, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> scipy.sparse.csr_matrix:
+    """Put the rows and columns of a CSR matrix at the given positions of a larger one. Its values may be shared."""
+    if (np.diff(rows) < 0).any():
+        matrix = matrix[np.argsort(rows)]
+    starts = np.zeros(shape[0] + 1, np.int64)
+    starts[np.sort(rows) + 1] = np.diff(matrix.indptr)
+    return scipy.sparse.csr_matrix((matrix.data, cols.astype(np.int32)[matrix.indices], starts.cumsum()), shape)
+
+
 def _in_blocks(matrix: Any, function: RowFunction, width: int, description: str | None = None) -> np.ndarray:
     result = np.empty((matrix.shape[0], width), np.float32)
     for span in progress(_blocks(matrix), description) if description else _blocks(matrix):

@@ -12,6 +12,7 @@ import scipy.sparse
 from anndata import AnnData, ImplicitModificationWarning
 from mudata import MuData
 
+from .._rows import spread
 from .build import update
 from .checks import check_mudata, listing, modality
 from .fingerprints import fingerprint, unrecognised
@@ -109,11 +110,7 @@ def _union_embedding(n_cells: int, views: list[tuple[np.ndarray, np.ndarray]], t
 
 
 def _square(plan: scipy.sparse.csr_matrix, rows: np.ndarray, cols: np.ndarray, size: int) -> scipy.sparse.csr_matrix:
-    if (np.diff(rows) < 0).any():
-        plan = plan[np.argsort(rows)]
-    starts = np.zeros(size + 1, np.int64)
-    starts[np.sort(rows) + 1] = np.diff(plan.indptr)
-    square = scipy.sparse.csr_matrix((plan.data, cols.astype(np.int32)[plan.indices], starts.cumsum()), (size, size))
+    square = spread(plan, rows, cols, (size, size))
     square.sort_indices()
     return square
 

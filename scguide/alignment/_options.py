@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..ot._geometry import METRICS
-from ..ot._inputs import check_choice, check_positive
+from ..ot._inputs import check_alpha, check_choice, check_positive
 from ..ot._linear import Solver
 from ..ot._marginals import TRANSPORTS
 from ..ot._relation import EUCLIDEAN_DIVERGENCES, check_relation
@@ -69,8 +69,7 @@ class Options:
         check_relation(2, self.temperature, self.divergence)
         check_positive("marginal_penalty", self.marginal_penalty)
         self.solver.check(self.transport)
-        if not 0 <= self.alpha <= 1:
-            raise ValueError(f"`alpha` must lie between 0 and 1, got {self.alpha}.")
+        check_alpha(self.alpha)
         if self.mass is not None and not 0 < self.mass <= 1:
             raise ValueError(f"`mass` is the share of mass to move, above 0 and at most 1; got {self.mass}.")
         if self.method != "refined" and self.embedding == "joint":

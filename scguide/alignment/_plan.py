@@ -8,6 +8,7 @@ import scipy.sparse
 import torch
 
 from .. import ot
+from .._rows import spread
 from ..ot._geometry import row_blocks, squared_distances
 from ..ot._linear import Solver, largest
 from ..ot._marginals import Marginals, build_marginals
@@ -114,9 +115,8 @@ def _solve_sparse(
     cost = _sparse_cost(x[i], y[j], left, rng)
     tol, max_iter = max(solver.tol, _SPARSE_TOL), solver.max_iter or _SPARSE_ITER
     found = sinkhorn(SparseKernel(cost), left, epsilon=solver.epsilon, scale=scale, tol=tol, max_iter=max_iter)
-    values, starts = found.plan.numpy(), np.zeros(len(x) + 1, np.int64)
-    starts[i + 1] = np.diff(cost.indptr)
-    plan = scipy.sparse.csr_matrix((values, j.astype(np.int32)[cost.indices], starts.cumsum()), pinned.shape)
+    values = found.plan.numpy()
+    plan = spread(scipy.sparse.csr_matrix((values, cost.indices, cost.indptr), cost.shape), i, j, pinned.shape)
     objective += float((values * cost.data).sum(dtype=np.float64))
     return ot.Coupling(plan + pinned, found.converged, found.n_iter, found.error, objective)
 

@@ -56,9 +56,9 @@ class Guide:
     def matrix(self, source: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
         """Return the Jensen-Shannon divergences between relations, as a share of the largest."""
         source, target = source.clamp(min=1e-20) / 2, target.clamp(min=1e-20) / 2
-        mixed = []
+        mixed, columns = [], target.T.contiguous()
         for rows in row_blocks(len(source), 4 * target.numel()):
-            mean = source[rows, :, None] + target.T.contiguous()
+            mean = source[rows, :, None] + columns
             mixed.append(mean.mul_(mean.log()).sum(1))
         own_source, own_target = ((half * (2 * half).log()).sum(1) for half in (source, target))
         return (own_source[:, None] + own_target - torch.cat(mixed)).clamp_(min=0) / self._largest

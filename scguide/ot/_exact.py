@@ -36,7 +36,7 @@ def network_simplex(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="numItermax reached|Problem infeasible")
         problem = a / total, b / b.sum(), matrix
-        priced = solve_by_pricing(*problem) if min(m, n) >= MIN_POINTS and not max_iter else None
+        priced = solve_by_pricing(*problem, MAX_ITER) if min(m, n) >= MIN_POINTS and not max_iter else None
         flow, log = priced or pot.emd(*problem, numItermax=max_iter or MAX_ITER, log=True, potentials_init=start)
     flow *= total
     error = (np.abs(flow.sum(1) - a).sum() + np.abs(flow.sum(0) - b).sum()) / marginals.total

@@ -108,6 +108,12 @@ def check_positive(name: str, value: float) -> None:
         raise ValueError(f"`{name}` must be positive and finite, got {value}.")
 
 
+def check_alpha(alpha: float) -> None:
+    """Refuse a weight between two terms that is no share."""
+    if not 0 <= alpha <= 1:
+        raise ValueError(f"`alpha` must lie between 0 and 1, got {alpha}.")
+
+
 def check_memory(shape: tuple[int, int], n_bytes: int, device: torch.device) -> None:
     """Refuse a dense problem that needs more memory than is free."""
     free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else psutil.virtual_memory().available

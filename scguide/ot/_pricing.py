@@ -15,7 +15,6 @@ _COARSENING = 5
 _EDGES = 24
 _MAX_ROUNDS = 8
 _SLACK = 1e-10
-_PIVOTS = 2_000_000_000
 
 
 def _staircase(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -38,7 +37,9 @@ def _cheapest(cost: torch.Tensor, u: torch.Tensor, v: torch.Tensor, k: int) -> t
     return torch.cat(found).numpy(), lowest
 
 
-def solve_by_pricing(a: np.ndarray, b: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, dict[str, Any]] | None:
+def solve_by_pricing(
+    a: np.ndarray, b: np.ndarray, matrix: np.ndarray, max_iter: int
+) -> tuple[np.ndarray, dict[str, Any]] | None:
     """Return what POT's `emd` would, proven optimal by its duals, or `None` if the dense solver must take over."""
     import ot as pot
 
@@ -49,7 +50,7 @@ def solve_by_pricing(a: np.ndarray, b: np.ndarray, matrix: np.ndarray) -> tuple[
     # The last point is in the coarse problem because partial transport's dummy is there.
     i, j = (np.union1d(np.arange(0, size, _COARSENING), size - 1) for size in cost.shape)
     coarse = [np.diff(side.cumsum()[ends], prepend=0) for side, ends in ((p, i), (q, j))]
-    log = pot.emd(*coarse, cost.numpy()[np.ix_(i, j)], numItermax=_PIVOTS, log=True)[1]
+    log = pot.emd(*coarse, cost.numpy()[np.ix_(i, j)], numItermax=max_iter, log=True)[1]
     u = (cost[:, j] - torch.from_numpy(log["v"])).amin(1)
     v = torch.stack([(cost[block] - u[block, None]).amin(0) for block in row_blocks(*cost.shape)]).amin(0)
     edges, better = _staircase(p, q), _cheapest(cost, u, v, _EDGES)[0]
@@ -57,7 +58,7 @@ def solve_by_pricing(a: np.ndarray, b: np.ndarray, matrix: np.ndarray) -> tuple[
         edges = np.sort(np.concatenate([edges, better]))
         edges = edges[np.diff(edges, prepend=-1) > 0]
         support = scipy.sparse.coo_array((cost.numpy().ravel()[edges], np.divmod(edges, len(q))), cost.shape)
-        plan, log = pot.emd(p, q, support, numItermax=_PIVOTS, log=True)
+        plan, log = pot.emd(p, q, support, numItermax=max_iter, log=True)
         if log["result_code"] != 1:
             break
         better, lowest = _cheapest(cost, torch.from_numpy(log["u"]), torch.from_numpy(log["v"]), _EDGES)

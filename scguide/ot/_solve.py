@@ -8,7 +8,17 @@ import torch
 from ._coupling import Coupling
 from ._geometry import Geometry, Metric, pairwise_cost
 from ._gromov import Objective, couple_gromov
-from ._inputs import Array, Device, as_matrix, as_pairs, check_choice, check_memory, like_input, pick_device
+from ._inputs import (
+    Array,
+    Device,
+    as_matrix,
+    as_pairs,
+    check_alpha,
+    check_choice,
+    check_memory,
+    like_input,
+    pick_device,
+)
 from ._linear import Solver, couple, largest
 from ._marginals import build_marginals
 from ._relation import check_relation, guide_between
@@ -133,8 +143,7 @@ def solve(
     [3, 2, 1, 0]
     """
     check_choice("method", method, METHODS)
-    if not 0 <= alpha <= 1:
-        raise ValueError(f"`alpha` must lie between 0 and 1, got {alpha}.")
+    check_alpha(alpha)
     if cost is not None and method != "kpg-rl-kp":
         raise ValueError(f"`cost` has no part in method={method!r}. Use method='kpg-rl-kp', or pass it as `guide`.")
     solver = Solver(epsilon, tol, max_iter)

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from mudata import MuData
 
-from .._data.checks import listing
 from .._data.store import Stored
 from ._common import Coloring, finish, get_axes, literal, scatter
-from ._layout import drawn_rows, flatten
+from ._layout import drawn_rows, flatten, stored_basis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,12 +18,10 @@ if TYPE_CHECKING:
 
 def _global_basis(stored: Stored, basis: str) -> np.ndarray:
     mdata = stored.mdata
-    name = next((name for name in (f"X_{basis}", basis) if name in mdata.obsm), None)
-    if name is None:
-        raise ValueError(f"`basis` is {basis!r}, which is not in `mdata.obsm`. It holds {listing(mdata.obsm)}.")
+    points = stored_basis(mdata, basis, "`mdata.obsm`")
     stored.check_union()
     rows = np.concatenate([mdata.obs_names.get_indexer(mdata.mod[key].obs_names) for key in stored.keys])
-    return np.asarray(mdata.obsm[name])[rows, :2]
+    return points[rows]
 
 
 def embedding(

@@ -1,7 +1,10 @@
 """Two-dimensional coordinates for cells."""
 
 import numpy as np
+from anndata import AnnData
+from mudata import MuData
 
+from .._data.checks import listing
 from .._data.voting import neighbor_weights
 
 #: Plots draw a random sample of this many cells a modality.
@@ -13,6 +16,14 @@ _TSNE_POINTS = 2000
 def drawn_rows(n_cells: int) -> np.ndarray:
     """Return the cells to draw."""
     return np.sort(np.random.default_rng(0).permutation(n_cells)[:MAX_POINTS])
+
+
+def stored_basis(data: AnnData | MuData, basis: str, where: str) -> np.ndarray:
+    """Return the first two columns of an `obsm` entry, whose name may lack its "X_"."""
+    name = next((name for name in (f"X_{basis}", basis) if name in data.obsm), None)
+    if name is None:
+        raise ValueError(f"`basis` is {basis!r}, which is not in {where}. It holds {listing(data.obsm)}.")
+    return np.asarray(data.obsm[name])[:, :2]
 
 
 def flatten(points: np.ndarray) -> np.ndarray:

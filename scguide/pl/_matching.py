@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from mudata import MuData
 
-from .._data.checks import listing
 from .._data.store import Stored
 from ._common import Coloring, finish, get_axes, literal, scatter
-from ._layout import drawn_rows, flatten
+from ._layout import drawn_rows, flatten, stored_basis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,14 +28,6 @@ def _strongest(stored: Stored, names: tuple[str, str], n_lines: int) -> np.ndarr
         return np.empty((0, 2), int)
     rows = np.random.default_rng(0).choice(len(sent), n_lines, replace=False, p=sent / sent.sum())
     return np.column_stack([rows, np.asarray(plan[rows].argmax(1)).ravel()])
-
-
-def _own_basis(mdata: MuData, name: str, basis: str) -> np.ndarray:
-    obsm = mdata.mod[name].obsm
-    found = next((key for key in (f"X_{basis}", basis) if key in obsm), None)
-    if found is None:
-        raise ValueError(f"`basis` is {basis!r}, which is not in the `obsm` of {name!r}. It holds {listing(obsm)}.")
-    return np.asarray(obsm[found])[:, :2]
 
 
 def _unit_square(points: np.ndarray) -> np.ndarray:
@@ -99,7 +90,10 @@ def matching(
         )
     else:
         points = np.concatenate(
-            [_unit_square(_own_basis(mdata, n, basis)[r]) for n, r in zip(names, rows, strict=True)]
+            [
+                _unit_square(stored_basis(mdata.mod[n], basis, f"the `obsm` of {n!r}")[r])
+                for n, r in zip(names, rows, strict=True)
+            ]
         )
     points[len(rows[0]) :, 0] += 1 + _GAP
     drawn, start = np.concatenate([rows[0], rows[1] + len(cells[0])]), np.array([0, len(cells[0])])
