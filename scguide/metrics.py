@@ -7,8 +7,9 @@ from mudata import MuData
 
 from ._data.checks import as_labels, listing, modality, obs_column
 from ._data.store import Stored
+from ._numeric.neighbors import search
 from ._seeding import Seed
-from .alignment import search, share_closer
+from .alignment import share_closer
 
 __all__ = ["foscttm", "transfer_accuracy"]
 

@@ -15,7 +15,7 @@ from scguide.cli._commands import commands
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"_files", "_progress", "_rows", "_seeding"},
+    {"_features", "_files", "_numeric", "_progress", "_rows", "_seeding"},
     {"ot"},
     {"alignment", "hda", "neural"},
     {"_data"},
@@ -66,7 +66,7 @@ def test_imports_point_one_way():
         for top, *rest in imports(path):
             if top == "scguide":
                 assert depth[rest[0]] <= depth[own], (path, rest)
-                assert own != "ot" or rest[0] == "ot", (path, rest)
+                assert own != "ot" or rest[0] in ("ot", "_numeric"), (path, rest)
             assert depth[own] >= depth["_data"] or top not in ("anndata", "mudata", "scanpy"), (path, top)
 
 

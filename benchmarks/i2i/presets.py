@@ -12,7 +12,7 @@ import torch
 from sklearn.decomposition import PCA
 from torch import nn
 
-from scguide.alignment._neighbors import average, nearest
+from scguide._numeric.neighbors import average, nearest
 from scguide.neural import images
 from scguide.neural._networks import Perceptron
 

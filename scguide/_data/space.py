@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..alignment import Encoded, search
+from .._numeric.neighbors import search
+from ..alignment import Encoded
 
 _BRIDGE_CELLS = 5000
 _BRIDGE_NEIGHBORS = 10

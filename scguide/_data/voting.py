@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from ..alignment import search
+from .._numeric.neighbors import search
 from .checks import as_labels, is_numeric
 
 

@@ -2,7 +2,6 @@
 
 from ._align import Alignment, Problem, align
 from ._model import Encoded, encode, from_state, to_state
-from ._neighbors import search
 from ._options import Options
 from ._signal import NO_SIGNAL, KeypointWarning
 from ._validation import held_out_ranks, share_closer
@@ -18,7 +17,6 @@ __all__ = [
     "encode",
     "from_state",
     "held_out_ranks",
-    "search",
     "share_closer",
     "to_state",
 ]

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from .. import ot
+from .._numeric.arguments import check_memory
+from .._numeric.distances import squared_distances
 from .._rows import map_rows
-from ..ot._geometry import squared_distances
-from ..ot._inputs import check_memory
 from ._interpolation import Interpolator, fit_interpolators
 from ._model import Encoded, Encoder, encode
 from ._neighborhood import Neighborhood

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from .. import ot
+from .._numeric.neighbors import average, nearest
 from ._neighborhood import Neighborhood, landmark_remoteness, support
-from ._neighbors import average, nearest
 from ._sample import Sample, spread_keypoints
 from ._unioncom import unioncom
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import torch
 
+from .._numeric.neighbors import average, nearest
 from ._cca import Affine
 from ._neighborhood import Located, Neighborhood, support
-from ._neighbors import average, nearest
 
 _WIDTH = 32
 _MASS_DECAY = 0.35

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import torch
 
-from ._neighbors import average, nearest
+from .._numeric.neighbors import average, nearest
 from ._sample import unit_rows
 
 _NEIGHBORS = 25

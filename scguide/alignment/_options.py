@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..ot._geometry import METRICS
-from ..ot._inputs import check_alpha, check_choice, check_positive
+from .._numeric.arguments import check_alpha, check_choice, check_positive
+from .._numeric.distances import METRICS
 from ..ot._linear import Solver
 from ..ot._marginals import TRANSPORTS
 from ..ot._relation import EUCLIDEAN_DIVERGENCES, check_relation

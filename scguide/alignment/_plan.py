@@ -8,13 +8,13 @@ import scipy.sparse
 import torch
 
 from .. import ot
+from .._numeric.distances import row_blocks, squared_distances
+from .._numeric.neighbors import search
 from .._rows import spread
-from ..ot._geometry import row_blocks, squared_distances
 from ..ot._linear import Solver, largest
 from ..ot._marginals import Marginals, build_marginals
 from ..ot._sinkhorn import sinkhorn
 from ..ot._sparse import SparseKernel
-from ._neighbors import search
 from ._options import Options
 
 DEFAULT_MASS = 0.9

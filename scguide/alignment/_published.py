@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from .. import ot
+from .._numeric.distances import Geometry, pairwise_cost, squared_distances
 from .._rows import RowFunction
-from ..ot._geometry import Geometry, pairwise_cost, squared_distances
 from ..ot._relation import relation_features
 from ._options import Options
 from ._plan import mass_to_move

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from ..ot._geometry import squared_distances
+from .._numeric.distances import squared_distances
+from .._numeric.neighbors import average
 from ._cca import Moments
 from ._joint import JointEncoder, View, build_encoders
 from ._neighborhood import Located, Neighborhood, landmark_remoteness
-from ._neighbors import average
 from ._options import Options
 from ._plan import DEFAULT_MASS, solve_scaled
 from ._sample import Sample, spread_keypoints

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from .._numeric.neighbors import nearest
 from .._rows import take
-from ._neighbors import nearest
 from ._options import LANDMARKS
 
 #: Relations use at most this many keypoints, so that their cost stops growing with the pairs.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ..ot._geometry import squared_distances
+from .._numeric.distances import squared_distances
+from .._numeric.neighbors import average
 from ._neighborhood import Neighborhood
-from ._neighbors import average
 from ._sample import MAX_KEYPOINTS, Sample
 
 #: With fewer pairs, true ones fail the test too often for it to mean anything.

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from .._numeric.distances import row_blocks, squared_distances
 from .._progress import progress
 from .._rows import take
-from ..ot._geometry import row_blocks, squared_distances
 from ._align import Problem, fit
 from ._options import Options
 from ._sample import load

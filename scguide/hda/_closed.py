@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from ..ot._inputs import Device
+from .._numeric.arguments import Device
 from ._base import Adapter
 from ._domains import Domains
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 
-from ..ot._inputs import Device
+from .._numeric.arguments import Device
 from ._base import Adapter, directions
 from ._domains import Domains, class_means
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from .. import ot
-from ..ot._geometry import squared_distances
+from .._numeric.distances import squared_distances
 from ._dual import DualPlan
 from ._guide import Guide
 

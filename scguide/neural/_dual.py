@@ -10,8 +10,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import nn
 
+from .._numeric.arguments import Array, Device, check_memory, check_positive
 from .._seeding import Seed, draw_seed, seeded_torch
-from ..ot._inputs import Array, Device, check_memory, check_positive
 from ._guide import CPU, Guide, as_points
 from ._networks import Perceptron
 from ._training import Schedule, Trainer, digest, training_device

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import nn
 
+from .._numeric.arguments import Array, Device, check_choice, check_positive
 from .._seeding import Seed, draw_seed, seeded_torch
-from ..ot._inputs import Array, Device, check_choice, check_positive
 from ._batches import Sampler
 from ._dual import DualPlan, fit_dual
 from ._flows import FlowMatching

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..ot._geometry import Geometry, row_blocks, squared_distances
-from ..ot._inputs import as_pairs, as_tensor
+from .._numeric.arguments import as_pairs, as_tensor
+from .._numeric.distances import Geometry, row_blocks, squared_distances
 from ..ot._relation import check_relation
 
 CPU = torch.device("cpu")

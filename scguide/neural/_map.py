@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import nn
 
+from .._numeric.arguments import Array, Device, like_input
 from .._progress import progress
 from .._seeding import Seed, seeded_torch
-from ..ot._inputs import Array, Device, like_input
 from ._flows import integrate
 from ._guide import as_points
 from ._networks import Perceptron

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import nn
 
+from .._numeric.arguments import Device, check_positive, pick_device
 from .._progress import progress
 from .._seeding import seeded_torch
-from ..ot._inputs import Device, check_positive, pick_device
 from ._storage import load_state, save_state
 
 _AVERAGING = 0.995

@@ -6,8 +6,8 @@ the gradient of the optimal value.
 
 import torch
 
-from ._geometry import Geometry
-from ._inputs import Array, Device, check_memory
+from .._numeric.arguments import Array, Device, check_memory
+from .._numeric.distances import Geometry
 from ._relation import check_relation, js_term, sum_terms
 from ._solve import cross_cost, read_domains, solve
 

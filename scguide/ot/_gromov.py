@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import torch
 
+from .._numeric.distances import Geometry
 from ._coupling import Coupling, Solution
-from ._geometry import Geometry
 from ._linear import Solver, inner
 from ._marginals import Marginals
 

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import torch
 
-from ._geometry import row_blocks
-from ._inputs import allocate
+from .._numeric.arguments import allocate
+from .._numeric.distances import row_blocks
 
 
 class Reducer(Protocol):

@@ -6,10 +6,10 @@ from typing import Any
 
 import torch
 
+from .._numeric.arguments import check_positive
+from .._numeric.distances import row_blocks
 from ._coupling import Coupling, Solution
 from ._exact import network_simplex
-from ._geometry import row_blocks
-from ._inputs import check_positive
 from ._kernels import DenseKernel
 from ._marginals import Marginals
 from ._sinkhorn import sinkhorn

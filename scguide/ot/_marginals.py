@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import torch
 
-from ._inputs import Array, as_tensor, check_choice, check_positive
+from .._numeric.arguments import Array, as_tensor, check_choice, check_positive
 
 TRANSPORTS = ("balanced", "partial", "unbalanced")
 

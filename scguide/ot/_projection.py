@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from ._inputs import Array, as_matrix, like_input, pick_device
+from .._numeric.arguments import Array, as_matrix, like_input, pick_device
 
 
 def barycentric_projection(plan: Any, y: Array, *, fill: float | None = None) -> np.ndarray | torch.Tensor:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import torch
 
-from ._geometry import Geometry, distance_factors, pairwise_cost, row_blocks, squared_distances
-from ._inputs import allocate, check_choice, check_positive
+from .._numeric.arguments import allocate, check_choice, check_positive
+from .._numeric.distances import Geometry, distance_factors, pairwise_cost, row_blocks, squared_distances
 
 Term = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 

@@ -5,10 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ._coupling import Coupling
-from ._geometry import Geometry, Metric, pairwise_cost
-from ._gromov import Objective, couple_gromov
-from ._inputs import (
+from .._numeric.arguments import (
     Array,
     Device,
     as_matrix,
@@ -19,6 +16,9 @@ from ._inputs import (
     like_input,
     pick_device,
 )
+from .._numeric.distances import Geometry, Metric, pairwise_cost
+from ._coupling import Coupling
+from ._gromov import Objective, couple_gromov
 from ._linear import Solver, couple, largest
 from ._marginals import build_marginals
 from ._relation import check_relation, guide_between

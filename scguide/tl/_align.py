@@ -19,8 +19,8 @@ from .._data.keypoints import find_keypoints, keypoints_by_source
 from .._data.recipes import ASSAYS
 from .._data.representation import Representation
 from .._data.space import Space
+from .._numeric.arguments import Array, Device, check_choice, pick_device
 from .._seeding import Seed
-from ..ot._inputs import Array, Device, check_choice, pick_device
 
 logger = logging.getLogger("scguide")
 

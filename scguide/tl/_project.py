@@ -9,7 +9,7 @@ from .._data.checks import check_writable
 from .._data.representation import Representation
 from .._data.space import Space
 from .._data.store import Stored, write_cells
-from ..ot._inputs import Device, pick_device
+from .._numeric.arguments import Device, pick_device
 from ._transfer import LABEL_NEIGHBORS, predict_column
 
 

@@ -4,7 +4,7 @@ from scipy.spatial.distance import cdist
 
 import scguide
 from scguide import get, pp, tl
-from scguide.alignment import _neighbors
+from scguide._numeric import neighbors
 from tests.helpers import accuracy, load_cells
 
 
@@ -51,9 +51,9 @@ def test_thousands_of_pairs():
 
 
 def test_approximate_search_finds_near_points(monkeypatch):
-    monkeypatch.setattr(_neighbors, "_EXACT_PAIRS", 0)
+    monkeypatch.setattr(neighbors, "_EXACT_PAIRS", 0)
     query, base = np.random.default_rng(0).normal(size=(2, 5000, 4)).astype(np.float32)
-    distances, rows = _neighbors.search(query, base, 3)
+    distances, rows = neighbors.search(query, base, 3)
     true = cdist(query[:500], base, "sqeuclidean")
     assert np.mean(rows[:500, 0] == true.argmin(1)) > 0.9
     np.testing.assert_allclose(distances[:500], np.take_along_axis(true, rows[:500], 1), atol=1e-4)

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import nn
 
+from ..._numeric.arguments import Array, Device
 from ..._seeding import Seed, draw_seed, seeded_torch
-from ...ot._inputs import Array, Device
 from .._guide import as_points
 from .._training import Schedule, Trainer, digest, training_device
 

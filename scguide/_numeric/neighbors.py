@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from .._progress import progress
-from ..ot._geometry import row_blocks
+from .distances import row_blocks
 
 _EXACT_PAIRS = 1 << 27
 _LIST_SIZE = 256

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import torch
 
-from ._inputs import as_matrix, check_choice
+from .arguments import as_matrix, check_choice
 
 Metric: TypeAlias = str | Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine", "precomputed")
