@@ -12,8 +12,9 @@ from anndata import AnnData
 from mudata import MuData
 
 from scguide import datasets, pp, tl
-from scguide._data.representation import Representation
-from scguide.alignment import _joint, _neighborhood, _refined
+from scguide.alignment.fit import _joint, _refined
+from scguide.alignment.plan import _neighborhood
+from scguide.prepare import Representation
 
 from . import cells
 from .common import print_table

@@ -19,6 +19,7 @@ LAYERS = [
     {"ot"},
     {"alignment", "hda", "neural"},
     {"_data"},
+    {"prepare"},
     {"tl", "pp", "pl", "get", "metrics", "datasets"},
     {"cli", "__init__"},
 ]

@@ -1,10 +1,11 @@
 """Alignment on arrays: the machinery behind :func:`scguide.tl.align`. It is internal, and may change."""
 
-from ._align import Alignment, Problem, align
-from ._model import Encoded, encode, from_state, to_state
+from ._align import Alignment, align
 from ._options import Options
-from ._signal import NO_SIGNAL, KeypointWarning
-from ._validation import held_out_ranks, share_closer
+from ._validation import held_out_ranks
+from .evidence import NO_SIGNAL, KeypointWarning, Problem
+from .fit import Encoded, encode, from_state, to_state
+from .trust import share_closer
 
 __all__ = [
     "NO_SIGNAL",

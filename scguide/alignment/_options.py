@@ -1,6 +1,6 @@
 """The choices of an alignment, checked once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._numeric.arguments import check_alpha, check_choice, check_positive
@@ -81,6 +81,10 @@ class Options:
     def solver(self) -> Solver:
         """The inner solver's settings."""
         return Solver(self.epsilon, self.tol, self.max_iter)
+
+    def sharpened(self) -> "Options":
+        """Return the settings of the final plan, whose matches are read one by one and not averaged."""
+        return replace(self, epsilon=self.epsilon / 3, marginal_penalty=self.marginal_penalty / 2)
 
     def _needs_dense(self) -> str | None:
         if self.method in ("kpg-rl-gw", "kpg-rl-kp"):

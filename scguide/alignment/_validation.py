@@ -5,22 +5,13 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from .._numeric.distances import row_blocks, squared_distances
 from .._progress import progress
 from .._rows import take
-from ._align import Problem, fit
 from ._options import Options
-from ._sample import load
-
-
-def share_closer(own: torch.Tensor, partner: torch.Tensor, strangers: torch.Tensor) -> np.ndarray:
-    """Return the share of strangers that lie closer to each cell than its partner. Ties count one half."""
-    true = (own - partner).square().sum(1, keepdim=True)
-    shares = []
-    for rows in row_blocks(len(own), len(strangers)):
-        excess = squared_distances(own[rows], strangers) - true[rows]
-        shares.append((1 - excess.sign() * (excess.abs() > 1e-5 * true[rows])).mean(1) / 2)
-    return torch.cat(shares).cpu().numpy()
+from .evidence import Problem
+from .fit import fit
+from .plan import load
+from .trust import share_closer
 
 
 @torch.no_grad()

@@ -11,9 +11,9 @@ from mudata import MuData
 
 from .. import datasets, metrics, pl, pp, tl
 from .._data.checks import as_labels, has_column, listing, obs_column
-from .._data.recipes import ASSAYS
 from .._files import atomic
 from ..ot._marginals import TRANSPORTS
+from ..prepare import ASSAYS
 from ._inputs import read_inputs
 from ._outputs import save_plot, write_cell_table, write_report
 from ._terminal import terminal

@@ -16,11 +16,10 @@ from .._data import store
 from .._data.build import copy_mudata
 from .._data.checks import check_writable, listing, resolve_keys
 from .._data.keypoints import find_keypoints, keypoints_by_source
-from .._data.recipes import ASSAYS
-from .._data.representation import Representation
 from .._data.space import Space
 from .._numeric.arguments import Array, Device, check_choice, pick_device
 from .._seeding import Seed
+from ..prepare import ASSAYS, Representation
 
 logger = logging.getLogger("scguide")
 

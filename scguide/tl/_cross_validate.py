@@ -8,10 +8,10 @@ from mudata import MuData
 
 from .. import alignment
 from .._data.keypoints import find_keypoints
-from .._data.representation import Representation
 from .._data.store import Stored
 from .._numeric.arguments import Device, pick_device
 from .._seeding import Seed
+from ..prepare import Representation
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,10 +6,10 @@ from mudata import MuData
 
 from .. import alignment
 from .._data.checks import check_writable
-from .._data.representation import Representation
 from .._data.space import Space
 from .._data.store import Stored, write_cells
 from .._numeric.arguments import Device, pick_device
+from ..prepare import Representation
 from ._transfer import LABEL_NEIGHBORS, predict_column
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from .._numeric.distances import squared_distances
-from .._numeric.neighbors import nearest
-from .._progress import progress
-from .._seeding import draw_seed, seeded_torch
+from ..._numeric.distances import squared_distances
+from ..._numeric.neighbors import nearest
+from ..._progress import progress
+from ..._seeding import draw_seed, seeded_torch
 
 _WIDTH, _HIDDEN = 32, 64
 _STEPS, _BATCH, _EDGES = 150, 128, 1024

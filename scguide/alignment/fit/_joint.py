@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import torch
 
-from .._numeric.neighbors import average, nearest
+from ..._numeric.neighbors import average, nearest
+from ..plan import Located, Neighborhood
+from ..trust import support
 from ._cca import Affine
-from ._neighborhood import Located, Neighborhood, support
 
 _WIDTH = 32
 _MASS_DECAY = 0.35

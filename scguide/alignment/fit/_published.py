@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from .. import ot
-from .._numeric.distances import Geometry, pairwise_cost, squared_distances
-from .._rows import RowFunction
-from ..ot._relation import relation_features
-from ._options import Options
-from ._plan import mass_to_move
-from ._sample import Sample, load
+from ... import ot
+from ..._numeric.distances import Geometry, pairwise_cost, squared_distances
+from ..._rows import RowFunction
+from ...ot._relation import relation_features
+from .._options import Options
+from ..plan import Sample, load, mass_to_move
 
 _FEATURES = 32
 

@@ -1,10 +1,10 @@
-"""Where a cell lies among the landmarks of its own modality, and how far that is from any keypoint."""
+"""Where a cell lies among the landmarks of its own modality."""
 
 from dataclasses import dataclass
 
 import torch
 
-from .._numeric.neighbors import average, nearest
+from ..._numeric.neighbors import nearest
 from ._sample import unit_rows
 
 _NEIGHBORS = 25
@@ -45,21 +45,3 @@ class Neighborhood:
         centred = unit_rows(points - self.centre)
         distances, neighbors = nearest(centred, self.landmarks, self.n_neighbors, self.bonus)
         return Located(centred, neighbors, distances)
-
-
-def landmark_remoteness(points: torch.Tensor, keypoints: torch.Tensor, located: Located) -> torch.Tensor:
-    """Return each landmark's squared distance to the nearest keypoint, as measured plus after smoothing.
-
-    The unit is the mean squared distance between two landmarks. Distances are taken before centring, which would
-    blow up the differences among cells near the centre. The mean over its neighbours is a cell's remoteness.
-    """
-    spread = 2 * points.var(0).sum().clamp(min=1e-12)
-    smoothed = average(average(points, located.neighbors), located.neighbors)
-    stand_ins = nearest(keypoints, points, 1)[1][:, 0]
-    measured = average(nearest(points, keypoints, 1)[0], located.neighbors)
-    return (measured + nearest(smoothed, smoothed[stand_ins], 1)[0]) / spread
-
-
-def support(remoteness: torch.Tensor) -> torch.Tensor:
-    """Map remoteness to 1 at a keypoint, and to about 0.1 in a population that has none."""
-    return 1 / (1 + 2 * remoteness.square())

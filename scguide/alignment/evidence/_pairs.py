@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from .._numeric.distances import squared_distances
-from .._numeric.neighbors import average
-from ._neighborhood import Neighborhood
-from ._sample import MAX_KEYPOINTS, Sample
+from ..._numeric.distances import squared_distances
+from ..._numeric.neighbors import average
+from ..plan import MAX_KEYPOINTS, Neighborhood, Sample
 
 #: With fewer pairs, true ones fail the test too often for it to mean anything.
 MIN_PAIRS = 15

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from .._numeric.neighbors import nearest
-from .._rows import take
-from ._options import LANDMARKS
+from ..._numeric.neighbors import nearest
+from ..._rows import take
+from .._options import LANDMARKS
 
 #: Relations use at most this many keypoints, so that their cost stops growing with the pairs.
 MAX_KEYPOINTS = 256

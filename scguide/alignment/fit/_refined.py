@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from .._numeric.distances import squared_distances
-from .._numeric.neighbors import average
+from ..._numeric.distances import squared_distances
+from ..._numeric.neighbors import average
+from .._options import Options
+from ..plan import DEFAULT_MASS, Located, Neighborhood, Sample, solve_scaled, spread_keypoints
+from ..trust import landmark_remoteness
 from ._cca import Moments
 from ._joint import JointEncoder, View, build_encoders
-from ._neighborhood import Located, Neighborhood, landmark_remoteness
-from ._options import Options
-from ._plan import DEFAULT_MASS, solve_scaled
-from ._sample import Sample, spread_keypoints
 
 _ROUNDS = 3
 _TRANSPORTED = 700  # Cells a side in each round.

@@ -7,15 +7,15 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from .. import ot
-from .._numeric.distances import row_blocks, squared_distances
-from .._numeric.neighbors import search
-from .._rows import spread
-from ..ot._linear import Solver, largest
-from ..ot._marginals import Marginals, build_marginals
-from ..ot._sinkhorn import sinkhorn
-from ..ot._sparse import SparseKernel
-from ._options import Options
+from ... import ot
+from ..._numeric.distances import row_blocks, squared_distances
+from ..._numeric.neighbors import search
+from ..._rows import spread
+from ...ot._linear import Solver, largest
+from ...ot._marginals import Marginals, build_marginals
+from ...ot._sinkhorn import sinkhorn
+from ...ot._sparse import SparseKernel
+from .._options import Options
 
 DEFAULT_MASS = 0.9
 

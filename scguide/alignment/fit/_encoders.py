@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
-from .._rows import map_rows
+from ..._rows import map_rows
+from ..plan import Neighborhood, load
 from ._cca import Affine
 from ._interpolation import Interpolator
 from ._joint import JointEncoder, View
-from ._neighborhood import Neighborhood
-from ._sample import load
 
 Encoder: TypeAlias = JointEncoder | Interpolator
 

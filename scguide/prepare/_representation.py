@@ -12,9 +12,9 @@ import pandas as pd
 import scipy.sparse
 from anndata import AnnData
 
+from .._data.checks import listing
 from .._rows import is_dask, map_rows, take
-from .checks import listing
-from .recipes import DESCRIPTIONS, NARROW, Recipe, fit_recipe
+from ._recipes import DESCRIPTIONS, NARROW, Recipe, fit_recipe
 
 logger = logging.getLogger("scguide")
 

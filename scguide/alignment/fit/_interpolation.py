@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from .. import ot
-from .._numeric.neighbors import average, nearest
-from ._neighborhood import Neighborhood, landmark_remoteness, support
-from ._sample import Sample, spread_keypoints
+from ... import ot
+from ..._numeric.neighbors import average, nearest
+from ..plan import Neighborhood, Sample, spread_keypoints
+from ..trust import landmark_remoteness, support
 from ._unioncom import unioncom
 
 

@@ -1,0 +1,6 @@
+"""Stage 2: what ties two modalities together, and whether it holds."""
+
+from ._pairs import NO_SIGNAL, KeypointWarning, Screen, screen_pairs
+from ._problem import Problem
+
+__all__ = ["NO_SIGNAL", "KeypointWarning", "Problem", "Screen", "screen_pairs"]

@@ -1,0 +1,8 @@
+"""Stage 3: the methods, each of which gives an encoder for either side."""
+
+from ._encoders import Encoded, Encoder, encode, from_state, to_state
+from ._interpolation import Interpolator
+from ._model import Model, fit
+from ._published import relation_maps
+
+__all__ = ["Encoded", "Encoder", "Interpolator", "Model", "encode", "fit", "from_state", "relation_maps", "to_state"]

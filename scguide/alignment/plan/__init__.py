@@ -1,0 +1,21 @@
+"""Stage 4: landmarks, their neighbourhoods, and the dense and the sparse plan."""
+
+from ._neighborhood import Located, Neighborhood
+from ._sample import MAX_KEYPOINTS, Sample, class_centres, draw_sample, load, spread_keypoints
+from ._solve import DEFAULT_MASS, compress, mass_to_move, solve_plan, solve_scaled
+
+__all__ = [
+    "DEFAULT_MASS",
+    "MAX_KEYPOINTS",
+    "Located",
+    "Neighborhood",
+    "Sample",
+    "class_centres",
+    "compress",
+    "draw_sample",
+    "load",
+    "mass_to_move",
+    "solve_plan",
+    "solve_scaled",
+    "spread_keypoints",
+]

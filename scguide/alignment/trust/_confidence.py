@@ -1,0 +1,24 @@
+"""How far a cell is from any keypoint, and the confidence that follows."""
+
+import torch
+
+from ..._numeric.neighbors import average, nearest
+from ..plan import Located
+
+
+def landmark_remoteness(points: torch.Tensor, keypoints: torch.Tensor, located: Located) -> torch.Tensor:
+    """Return each landmark's squared distance to the nearest keypoint, as measured plus after smoothing.
+
+    The unit is the mean squared distance between two landmarks. Distances are taken before centring, which would
+    blow up the differences among cells near the centre. The mean over its neighbours is a cell's remoteness.
+    """
+    spread = 2 * points.var(0).sum().clamp(min=1e-12)
+    smoothed = average(average(points, located.neighbors), located.neighbors)
+    stand_ins = nearest(keypoints, points, 1)[1][:, 0]
+    measured = average(nearest(points, keypoints, 1)[0], located.neighbors)
+    return (measured + nearest(smoothed, smoothed[stand_ins], 1)[0]) / spread
+
+
+def support(remoteness: torch.Tensor) -> torch.Tensor:
+    """Map remoteness to 1 at a keypoint, and to about 0.1 in a population that has none."""
+    return 1 / (1 + 2 * remoteness.square())
