@@ -1,0 +1,60 @@
+"""Spell the names of genes alike, and find their other names among the annotations."""
+
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from ._antigens import antigen_genes
+
+ENSEMBL = re.compile(r"(ENS[A-Z]{0,4}G\d{11})(?:\.\d+)?", re.IGNORECASE)
+#: MuData puts the modality before a name that two modalities have, and Cell Ranger the genome if there are two.
+PREFIX = re.compile(r"^(?:[a-z]\w*:(?=[a-z])|(?:GRC[hm]\d\d|hg\d\d|mm\d\d?)[_-]+)", re.IGNORECASE)
+
+_NAME_COLUMNS = re.compile(
+    r"(?:gene|feature|ensembl|ensemblgene|hgnc|mgi)(?:id|symbol|name|shortname)s?|symbols?|genes?|ensembl|ensg"
+)
+
+
+def plain(name: str) -> str:
+    """Spell a name without letter case, an Ensembl version, or what R's `make.names` and Seurat change."""
+    if match := ENSEMBL.fullmatch(name):
+        return match[1].upper()
+    return re.sub(r"^X(?=\d)", "", re.sub(r"[\W_]", ".", name.strip().upper()))
+
+
+def gene_key(name: str) -> str:
+    """Return the form in which the genes of two modalities are compared."""
+    return plain(PREFIX.sub("", name))
+
+
+def other_names(var: pd.DataFrame) -> list[pd.Index]:
+    """Return the columns that hold ids or symbols, ids first, with "" where a feature has none."""
+    found = []
+    for label, column in var.items():
+        if _NAME_COLUMNS.fullmatch(re.sub(r"[\W_]", "", str(label).lower())):
+            text = column.astype(object).where(column.notna(), "").astype(str)
+            # Bare numbers may count rows, and a value that most features share names none of them.
+            text = text.mask(text.str.fullmatch(r"(?i)[\d.]*|nan?|none|unknown|-"), "")
+            if text[text != ""].nunique() > (text != "").sum() / 2:
+                found.append(pd.Index(text))
+    return sorted(found, key=lambda names: not any(ENSEMBL.fullmatch(name) for name in names[:100]))
+
+
+def case_convention(symbols: Iterable[str]) -> str | None:
+    """Tell "human" symbols (MS4A1) from "mouse" ones (Ms4a1) by their letter case alone."""
+    upper = capitalised = 0
+    for symbol in symbols:
+        if re.match(r"[A-Z][A-Za-z]", symbol) and not ENSEMBL.fullmatch(symbol):
+            upper, capitalised = upper + symbol[1].isupper(), capitalised + symbol[1].islower()
+    return "human" if upper > 2 * capitalised else "mouse" if capitalised > 2 * upper else None
+
+
+def guess_species(symbols: list[str]) -> str:
+    """Tell "human" from "mouse" by genes that only one has, such as HLA-DRA and H2-Aa, or else by letter case."""
+    keys = {gene_key(symbol) for symbol in symbols}
+    human, mouse = ({plain(gene) for gene in antigen_genes()[species]} for species in ("human", "mouse"))
+    lead = len(keys & (human - mouse)) - len(keys & (mouse - human))
+    if lead:
+        return "human" if lead > 0 else "mouse"
+    return case_convention(PREFIX.sub("", symbol) for symbol in symbols) or "human"

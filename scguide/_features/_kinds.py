@@ -1,0 +1,68 @@
+"""Tell from their names whether features are genes, antibodies or peaks."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ._antigens import antigen_genes, read_antibody
+from ._controls import is_control
+from ._genes import ENSEMBL, PREFIX
+from ._peaks import read_peaks
+
+_SAMPLE = 1000
+#: Panels of genes have next to no names that only antibodies have; panels for imaging have many that genes have too.
+_ANTIBODY_SHARE = 0.25
+#: Two thirds of gene symbols hold a digit. Words such as "Area" and "Alanine" do not.
+_DIGIT_SHARE = 0.2
+
+_SYMBOL = re.compile(r"[A-Za-z][A-Za-z0-9]{0,9}(?:[-.][A-Za-z0-9]{1,8}){0,2}|\w\d{5,6}[A-Z]\d\dRik")
+_VENDOR = re.compile(r"total[\W_]?seq|(?<![a-z])(?:adt|anti|abseq|pabo|prot)(?![a-z])", re.IGNORECASE)
+
+
+def _are_numbered(names: list[str]) -> bool:
+    """Tell names such as PC1, PC2 and PC3, which are a few words with running numbers."""
+    stems = {re.sub(r"\d+", "", name) for name in names}
+    return len(stems) <= min(len(names) / 2, 5)
+
+
+def _gene_or_antibody(names: list[str]) -> str | None:
+    known = antigen_genes()["human"] | antigen_genes()["mouse"]
+    known |= {gene.lower() for gene in known}
+    bare = [PREFIX.sub("", name) for name in names]
+    antibodies = [
+        symbol not in known and bool(read_antibody(name).antigen or _VENDOR.search(name))
+        for name, symbol in zip(names, bare, strict=True)
+    ]
+    # CD4 or CD14 may be either, and so does not count against antibodies.
+    either = [bool(re.fullmatch(r"CD\d+|cd\d+", symbol)) and symbol in known for symbol in bare]
+    if sum(antibodies) >= _ANTIBODY_SHARE * (len(names) - sum(either)):
+        return "protein"
+    symbols = [symbol for symbol in bare if _SYMBOL.fullmatch(symbol)]
+    if len(symbols) <= len(names) / 2:
+        return None
+    if sum(symbol in known for symbol in symbols) > len(symbols) / 2:
+        return "rna"
+    with_digits = sum(bool(re.search(r"\d", symbol)) for symbol in symbols)
+    return "rna" if with_digits >= _DIGIT_SHARE * len(symbols) and not _are_numbered(symbols) else None
+
+
+def guess_kind(names: pd.Index) -> str | None:
+    """Return "rna", "protein" or "atac", or `None` if the names do not tell. Controls are ignored.
+
+    Examples
+    --------
+    >>> [guess_kind(pd.Index(names)) for names in (["CD3", "CD4"], ["CD3E", "CD4"], ["chr1:1-9"], ["PC_1", "PC_2"])]
+    ['protein', 'rna', 'atac', None]
+    """
+    if len(names) > _SAMPLE:
+        names = names[np.linspace(0, len(names) - 1, _SAMPLE).astype(int)]
+    names = names[~is_control(names)]
+    if len(names) == 0:
+        return None
+    if len(read_peaks(names)) > len(names) / 2:
+        return "atac"
+    texts = [str(name) for name in names]
+    if sum(bool(ENSEMBL.search(name)) for name in texts) > len(texts) / 2:
+        return "rna"
+    return _gene_or_antibody(texts)
