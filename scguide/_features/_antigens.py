@@ -23,7 +23,9 @@ _PRODUCT = re.compile(
     rf"|^(?:{_METAL}[\W_]{_MASS}|{_MASS}[\W_]{_METAL})(?:DI)?(?![A-Z0-9])"
 )
 #: After an antigen's name, these make it another molecule or a modified one.
-_ANOTHER = re.compile(r"R[ABG]?\d?|L|RECEPTOR|LIGAND|AS\d")
+_ANOTHER = re.compile(r"R[ABG]?\d?|L|RECEPTOR|LIGAND|AS\d|V\d\d?")
+#: These name an antigen only on their own: "Keratin 6" and "ER-TR7" are others.
+_ALONE = {"KERATIN", "CYTOKERATIN", "CAVEOLIN", "ARGINASE", "IDO", "H2", "ER", "PR"}
 _MODIFIED = re.compile(r"PHOSPHO?|CLEAVED|P[STY]\d{2,4}")
 
 
@@ -104,7 +106,8 @@ def _leading_antigen(words: list[str]) -> tuple[Antigen, str] | None:
     for length in range(len(words), 0, -1):
         if antigen := _by_spelling().get(_joined(words[:length])):
             rest = words[length:]
-            return None if rest and _ANOTHER.fullmatch(rest[0]) else (antigen, _joined(rest))
+            is_another = rest and (_ANOTHER.fullmatch(rest[0]) or _joined(words[:length]) in _ALONE)
+            return None if is_another else (antigen, _joined(rest))
     return None
 
 

@@ -10,6 +10,9 @@ from ._controls import is_control
 from ._genes import ENSEMBL, PREFIX
 from ._peaks import read_peaks
 
+#: Up to this many features were chosen one by one, so that losing some of them is worth a warning.
+PANEL = 1000
+
 _SAMPLE = 1000
 #: Panels of genes have next to no names that only antibodies have; panels for imaging have many that genes have too.
 _ANTIBODY_SHARE = 0.25

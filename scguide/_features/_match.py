@@ -57,13 +57,8 @@ def _occurrences(names: list[str]) -> Iterator[tuple[str, int]]:
 
 def _match_peaks(matching: _Matching, own: pd.Index, other: pd.Index) -> None:
     peaks = [read_peaks(names) for names in (own, other)]
-    places = [
-        dict(zip(side.index, zip(side["chrom"], side["start"], side["end"], strict=True), strict=True))
-        for side in peaks
-    ]
-    matching.add_equal(
-        *([side.get(row) for row in range(len(free))] for side, free in zip(places, matching.free, strict=True))
-    )
+    ours, theirs = (dict(zip(side.index, side.itertuples(index=False, name=None), strict=True)) for side in peaks)
+    matching.add_equal([ours.get(row) for row in range(len(own))], [theirs.get(row) for row in range(len(other))])
     matching.add(*overlaps(*(side[free[side.index]] for side, free in zip(peaks, matching.free, strict=True))))
 
 

@@ -1,6 +1,7 @@
 """Bring data into the layout that `tl.align` takes, and turn a co-assay into a benchmark."""
 
 from ._combine import combine
+from ._links import link_features
 from ._scenarios import hide_pairs, miss_type, subsample
 
-__all__ = ["combine", "hide_pairs", "miss_type", "subsample"]
+__all__ = ["combine", "hide_pairs", "link_features", "miss_type", "subsample"]

@@ -1,0 +1,138 @@
+"""Make the table of linked features that `tl.align` takes."""
+
+import logging
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mudata import MuData
+
+from .._data.checks import listing, resolve_keys
+from .._features import PANEL, Features, Links, link, read_gtf
+
+logger = logging.getLogger("scguide")
+
+#: A few antibodies of most panels have no gene. With more than this share unlinked, something can usually be done.
+_UNLINKED_SHARE = 1 / 3
+
+
+class _Names(list[str]):
+    """Names that are not copied with their table: pandas copies `attrs` in depth at every step."""
+
+    def __deepcopy__(self, memo: Any) -> "_Names":
+        return self
+
+
+def _nothing_linked(source: Features, reference: Features) -> ValueError:
+    kinds = {source.kind, reference.kind}
+    if "atac" in kinds:
+        remedy = "Check that both are of one genome build" + ("." if len(kinds) == 1 else ", and `gtf` too.")
+    else:
+        remedy = (
+            "Genes need their symbols, as `var_names` or in `var['gene_symbols']`; for Ensembl ids alone, pass `gtf=`. "
+            "If only variable genes were kept, use all."
+        )
+    return ValueError(
+        f"No feature of {source.modality!r} could be linked to {reference.modality!r}: their names look like "
+        f"{listing(source.names, 3)} and {listing(reference.names, 3)}. {remedy} Or write the table yourself, with the "
+        f"columns {source.modality!r} and {reference.modality!r}."
+    )
+
+
+def _explain(unlinked: pd.Index, reasons: dict[str, str]) -> str:
+    groups = defaultdict(list)
+    for name in unlinked:
+        groups[reasons.get(name, "no counterpart")].append(name)
+    return "; ".join(f"{reason}: {listing(names, 6)}" for reason, names in groups.items()) or "none"
+
+
+def _report(source: Features, reference: Features, table: pd.DataFrame, links: Links) -> list[str]:
+    """Log what was linked, and return the warnings. The side with fewer features should be linked nearly in full."""
+    few, many = sorted((source, reference), key=lambda side: (side.kind != "protein", len(side.names)))
+    unlinked = few.names[~few.names.isin(table[few.modality])]
+    summary = (
+        f"{len(few.names) - len(unlinked):,} of the {len(few.names):,} features of {few.modality!r} are linked to "
+        f"{table[many.modality].nunique():,} of {many.modality!r}. Not linked ({_explain(unlinked, links.reasons)})."
+    )
+    logger.info("%s Controls left out: %s.", summary, listing(source.controls.append(reference.controls), 6))
+    if len(few.names) > PANEL or len(unlinked) <= _UNLINKED_SHARE * len(few.names):
+        return links.doubts
+    return [
+        *links.doubts,
+        f"Only {summary} If features of {many.modality!r} were filtered out, link before filtering. The table's "
+        "`attrs['unlinked']` lists all that are left, and you can add rows for them.",
+    ]
+
+
+def link_features(
+    mdata: MuData, keys: Sequence[str] | None = None, *, gtf: str | os.PathLike[str] | None = None
+) -> pd.DataFrame:
+    """Find the features that measure the same thing in different modalities, for ``tl.align(links=...)``.
+
+    Genes are linked by name in any letter case, or by a column of ids or symbols in `var`. Antibodies are linked to
+    the human or mouse genes of their antigen, from a table that is model-written and not checked by an expert. Peaks
+    are linked to the genes whose body or 2 kb upstream they touch. Two panels of antibodies are linked by antigen,
+    and two sets of peaks by overlap. Hashtags, isotype controls and negative probes are never linked.
+
+    Parameters
+    ----------
+    mdata
+        The modalities. It is not changed.
+    keys
+        The modalities to link. Optional if there are just two. With more, each is linked to the last.
+    gtf
+        A gene annotation of the genome that the reads were mapped to, plain or gzipped. Peaks need it. It also gives
+        symbols to genes that have only Ensembl ids.
+
+    Returns
+    -------
+    A row for each link, and a column of `var_names` for each modality. A feature may have several links. With three
+    or more modalities, a row links one of them to the last, and its other cells are missing. By modality,
+    ``attrs["n_linked"]`` counts the linked features, ``attrs["unlinked"]`` names the others, and
+    ``attrs["controls"]`` names those left out as controls.
+
+    Warns
+    -----
+    UserWarning
+        If over a third of a panel has no link, or if `gtf` seems not to fit the peaks.
+
+    Examples
+    --------
+    >>> import anndata, pandas as pd, scguide
+    >>> adt = anndata.AnnData(var=pd.DataFrame(index=["CD20_TotalSeqB", "PD-1", "CD8", "CD45RA"]), obs={"n": [1]})
+    >>> rna = anndata.AnnData(var=pd.DataFrame(index=["CD8A", "CD8B", "MS4A1", "PDCD1"]), obs={"n": [1]})
+    >>> links = scguide.pp.link_features(scguide.pp.combine({"adt": adt, "rna": rna}, keypoints=[]))
+    >>> links
+                  adt    rna
+    0  CD20_TotalSeqB  MS4A1
+    1            PD-1  PDCD1
+    2             CD8   CD8A
+    3             CD8   CD8B
+    >>> links.attrs["unlinked"]["adt"]
+    ['CD45RA']
+    """
+    names = resolve_keys(mdata, keys)
+    sides = {name: Features.from_table(name, mdata.mod[name].var) for name in names}
+    *sources, reference = sides.values()
+    genes = None if gtf is None else read_gtf(gtf)
+    tables = []
+    for source in sources:
+        links = link(source, reference, genes)
+        if len(links.first) == 0:
+            raise _nothing_linked(source, reference)
+        order = np.lexsort((links.second, links.first))
+        columns = {source.modality: source.names[links.first], reference.modality: reference.names[links.second]}
+        tables.append(pd.DataFrame(columns).iloc[order].drop_duplicates())
+        for doubt in _report(source, reference, tables[-1], links):
+            warnings.warn(doubt, stacklevel=2)
+    result = pd.concat(tables, ignore_index=True)[names]
+    result.attrs = {
+        "n_linked": {name: result[name].nunique() for name in names},
+        "unlinked": {name: _Names(side.names[~side.names.isin(result[name])]) for name, side in sides.items()},
+        "controls": {name: _Names(side.controls) for name, side in sides.items()},
+    }
+    return result
