@@ -62,6 +62,7 @@ def test_combine_with_a_bridge():
     mdata = pp.combine({"atac": atac, "rna": rna}, bridge={name: adata[:30] for name, adata in data.mod.items()})
     assert shared(mdata)["bridge"].tolist() == [True] * 30
     assert mdata["rna"].shape == (300, 480)
+    assert mdata["rna"].var["in_bridge"].all()
     assert mdata["rna"]["pair-4", "g9"].X.sum() == data["rna"]["pair-4", "g9"].X.sum()
     tl.align(mdata)
     assert accuracy(mdata) > 0.95

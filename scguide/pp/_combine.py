@@ -1,10 +1,9 @@
 """Join AnnData objects into a MuData in which a shared name means a paired cell."""
 
-import logging
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import anndata
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -13,8 +12,7 @@ from mudata import MuData
 from .._data.build import new_mudata
 from .._data.checks import check_unique, listing
 from .._data.keypoints import as_pair_table, pair_rows
-
-logger = logging.getLogger("scguide")
+from ._bridge import append_bridge
 
 
 def _copy(adata: AnnData, name: str) -> AnnData:
@@ -33,11 +31,11 @@ def _separate(modalities: dict[str, AnnData], reserved: pd.Index) -> None:
         adata.obs_names = adata.obs_names.where(~adata.obs_names.isin(clashing), adata.obs_names + f"@{name}")
 
 
-def _name_pairs(modalities: dict[str, AnnData], keypoints: Any) -> None:
+def _name_pairs(modalities: dict[str, AnnData], pairs: pd.DataFrame) -> None:
     if len(modalities) != 2:
         raise ValueError("`keypoints` pairs two modalities. With more, pass the pairs to `scguide.tl.align`.")
     (first, source), (second, target) = modalities.items()
-    rows = pair_rows(as_pair_table(keypoints, (first, second)), (source.obs_names, target.obs_names), (first, second))
+    rows = pair_rows(pairs, (source.obs_names, target.obs_names), (first, second))
     same = source.obs_names[rows[:, 0]] == target.obs_names[rows[:, 1]]
     _separate(modalities, pd.Index([]))
     names = [np.array(adata.obs_names, dtype=object) for adata in (source, target)]
@@ -48,27 +46,29 @@ def _name_pairs(modalities: dict[str, AnnData], keypoints: Any) -> None:
     source.obs_names, target.obs_names = names
 
 
-def _stack(adata: AnnData, paired: AnnData, name: str) -> AnnData:
-    if not adata.var_names.equals(paired.var_names):
-        if not (adata.var_names.is_unique and paired.var_names.is_unique):
-            raise ValueError(f"Features of {name!r} repeat. Call `var_names_make_unique()` on it and on the bridge.")
-        shared = adata.var_names.intersection(paired.var_names)
-        if len(shared) < 0.1 * min(adata.n_vars, paired.n_vars):
-            raise ValueError(
-                f"{name!r} and the bridge share {len(shared)} features; theirs look like {listing(adata.var_names, 2)} "
-                f"and {listing(paired.var_names, 2)}. Use the same gene names, or count both on the same peaks."
-            )
-        logger.info("%s: keeping the %d features that the bridge has too", name, len(shared))
-        adata, paired = adata[:, shared], paired[:, shared]
-    # Reductions such as X_pca are left out: each object's has its own axes.
-    layers = [layer for layer in adata.layers if layer in paired.layers and layer is not None]
-    parts = [
-        AnnData(
-            part.X, obs=part.obs.assign(bridge=flag), var=part.var, layers={key: part.layers[key] for key in layers}
+def _add_bridge(modalities: dict[str, AnnData], bridge: Any) -> None:
+    given = bridge.mod if isinstance(bridge, MuData) else bridge
+    covered = [name for name in modalities if name in given] if isinstance(given, Mapping) else []
+    if len(covered) < 2:
+        got = listing(given) if isinstance(given, Mapping) else type(bridge).__name__
+        raise ValueError(
+            f"`bridge` must be a MuData or a dict with at least two of the modalities {listing(modalities)}; got {got}."
         )
-        for part, flag in ((adata, False), (paired, True))
-    ]
-    return anndata.concat(parts, join="outer", merge="first")
+    paired = {name: _copy(given[name], name) for name in covered}
+    cells = pd.Index(np.concatenate([adata.obs_names for adata in paired.values()]))
+    if cells.is_unique:
+        warnings.warn(
+            f"The bridge's modalities {listing(paired)} share no `obs_names`, so it holds no pairs. Give each of its "
+            "cells the same name in all of them.",
+            stacklevel=3,
+        )
+    _separate(modalities, cells.unique())
+    for name, adata in modalities.items():
+        if name in paired:
+            paired[name].obs["original_name"] = paired[name].obs_names
+            modalities[name] = append_bridge(adata, paired[name], name)
+        else:
+            adata.obs["bridge"] = False
 
 
 def combine(
@@ -86,15 +86,28 @@ def combine(
         same name are pairs.
     keypoints
         Pairs of cell names, in the order of two `modalities`. A pair takes the name of its first cell. Pass ``[]``
-        if no cells are paired, as when aligning by labels.
+        if no cells are paired whatever their names, as when aligning by links or labels. Only ``[]`` goes with a
+        `bridge`, or with more than two modalities.
     bridge
-        A small co-assay with the same modality names. Its cells are appended to each modality, on the features that
-        both have, and marked in ``obs["bridge"]``. `obsm` is dropped, and batch effects are not corrected.
+        A co-assay from another experiment, with two or more of the same modality names. Its cells are appended to
+        those modalities. Its features may be fewer, or spelt otherwise, or peaks that were called separately.
 
     Returns
     -------
     The MuData. With `keypoints` or `bridge`, any other name that occurs twice, as barcodes of separate runs do, gets
     ``"@<modality>"`` appended. ``obs["original_name"]`` then holds the names as they came.
+
+    With a `bridge`, each modality keeps all its features and annotations, and no value is converted:
+
+    ``obs["bridge"]``
+        Marks the bridge's cells. A column of theirs that does not fit under its namesake, such as text under
+        numbers, gets ``"_bridge"`` appended.
+    ``var["in_bridge"]``
+        Marks the features that the bridge has. Its cells are 0 in the others. Features that only it has are dropped.
+    `layers`, `raw`
+        Hold the bridge's own for its cells, or else its `X`.
+    `obsm`, `obsp`
+        Hold NaN and no edges for the bridge's cells.
 
     Examples
     --------
@@ -106,18 +119,16 @@ def combine(
     """
     if not isinstance(modalities, Mapping) or len(modalities) < 2:
         raise ValueError("`modalities` must be a dict of two or more AnnData objects, like {'atac': atac, 'rna': rna}.")
-    if keypoints is not None and bridge is not None:
+    first, second, *_ = modalities
+    pairs = None if keypoints is None else as_pair_table(keypoints, (first, second))
+    has_pairs = pairs is not None and len(pairs) > 0
+    if has_pairs and bridge is not None:
         raise ValueError("Pass `keypoints` or `bridge`, not both: the cells of a bridge are its pairs.")
     copies = {name: _copy(adata, name) for name, adata in modalities.items()}
-    if keypoints is not None:
-        _name_pairs(copies, keypoints)
     if bridge is not None:
-        given = bridge.mod if isinstance(bridge, MuData) else bridge
-        if not isinstance(given, Mapping) or not set(copies) <= set(given):
-            raise ValueError(f"`bridge` must be a MuData or a dict with the modalities {listing(copies)}.")
-        paired = {name: _copy(given[name], name) for name in copies}
-        _separate(copies, pd.Index(np.concatenate([adata.obs_names for adata in paired.values()])).unique())
-        for name, adata in paired.items():
-            adata.obs["original_name"] = adata.obs_names
-            copies[name] = _stack(copies[name], adata, name)
+        _add_bridge(copies, bridge)
+    elif has_pairs:
+        _name_pairs(copies, pairs)
+    elif pairs is not None:
+        _separate(copies, pd.Index([]))
     return new_mudata(copies)
