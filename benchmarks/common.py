@@ -1,16 +1,20 @@
 """Where the benchmarks read and write, and how they time and print."""
 
 import os
+import subprocess
 import sys
 import threading
 import time
+import venv
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 
+ROOT = Path(__file__).parents[1]
 OUTPUT = Path(__file__).parent / "output"
 
 
@@ -24,6 +28,21 @@ def data_path(name: str) -> Path:
 def output_path(name: str) -> Path:
     OUTPUT.mkdir(exist_ok=True)
     return OUTPUT / name
+
+
+@cache
+def peer_python(environments: Path, *requirements: str) -> Path | None:
+    """Return the interpreter of an environment named after the first requirement, or None if it will not install."""
+    folder = environments.absolute() / requirements[0].partition("==")[0]
+    record, wanted = folder / "installed.txt", "\n".join(requirements)
+    if not record.exists() or record.read_text() != wanted:
+        if not (folder / "bin/pip").exists():
+            venv.create(folder, with_pip=True)
+        command = [folder / "bin/pip", "install", "-q", "-c", ROOT / "constraints.txt", *requirements]
+        if subprocess.run(command, check=False).returncode:
+            return None
+        record.write_text(wanted)
+    return folder / "bin/python"
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

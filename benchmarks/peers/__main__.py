@@ -4,7 +4,6 @@ import argparse
 import json
 import subprocess
 import tempfile
-import venv
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,24 +16,17 @@ from sklearn.preprocessing import normalize
 from scguide import pp
 
 from .. import cells
-from ..common import OUTPUT, output_path, print_table, timed
+from ..common import OUTPUT, output_path, peer_python, print_table, timed
 
 PEERS = {"moscot": "0.5.2", "scotplus": "1.0.2", "maxfuse": "0.0.2"}
 OWN = {"scguide": cells.with_scguide, "CCA on the pairs": cells.paired_cca}
 N_CELLS = 2000
 
 
-def interpreter(peer: str, folder: Path) -> Path:
-    if not (folder / peer).exists():
-        venv.create(folder / peer, with_pip=True)
-        constraints = Path(__file__).parents[2] / "constraints.txt"
-        subprocess.run(
-            [folder / peer / "bin/pip", "install", "-q", "-c", constraints, f"{peer}=={PEERS[peer]}"], check=False
-        )
-    return folder / peer / "bin/python"
-
-
-def run_peer(peer: str, mdata: MuData, python: Path, limit: float) -> dict[str, Any]:
+def run_peer(peer: str, mdata: MuData, environments: Path, limit: float) -> dict[str, Any]:
+    python = peer_python(environments, f"{peer}=={PEERS[peer]}")
+    if python is None:
+        return {"failure": "did not install"}
     x, y, i, j = cells.arrays(mdata)
     with tempfile.TemporaryDirectory() as folder:
         files = Path(folder, "in.npz"), Path(folder, "out.npz")
@@ -70,7 +62,7 @@ def measure(args: argparse.Namespace, results: list[dict[str, Any]]) -> Iterator
                     "seconds": seconds
                 }
             else:
-                one = run_peer(name, mdata, interpreter(name, args.environments), args.limit)
+                one = run_peer(name, mdata, args.environments, args.limit)
             results.append(one | {"peer": name, "pairs": n_pairs, "cells": N_CELLS})
             figures = (
                 [one["failure"], "", ""]
