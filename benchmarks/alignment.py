@@ -14,7 +14,7 @@ from mudata import MuData
 from scguide import datasets, pp, tl
 from scguide.alignment.fit import _joint, _refined
 from scguide.alignment.plan import _neighborhood
-from scguide.prepare import Representation
+from scguide.prepare import Choice, Representation
 
 from . import cells
 from .common import print_table
@@ -78,7 +78,7 @@ def _reduced(mdata: MuData) -> MuData:
     """Return the paired cells as `tl.align` would prepare them, so that the baselines get the same input."""
     names = mdata.obs_names[np.all([mdata.obs_names.isin(adata.obs_names) for adata in mdata.mod.values()], axis=0)]
     paired = {name: adata[names].copy() for name, adata in mdata.mod.items()}
-    prepared = {name: Representation.fit(adata, name, None, None).apply(adata, name) for name, adata in paired.items()}
+    prepared = {name: Representation.fit(adata, name, Choice()).apply(adata, name) for name, adata in paired.items()}
     return pp.combine({name: AnnData(prepared[name], obs=paired[name].obs[["cell_type"]]) for name in sorted(paired)})
 
 

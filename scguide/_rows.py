@@ -1,6 +1,7 @@
 """Row access to matrices that are in memory, on disk or spread over a Dask cluster."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import scipy.sparse
 from ._progress import progress
 
 RowFunction = Callable[[Any], np.ndarray]
+#: Takes a block, and the number of each of its rows in the whole matrix.
+NumberedFunction = Callable[[Any, np.ndarray], np.ndarray]
 
 _BLOCK_ROWS = 4096
 _BLOCK_ENTRIES = 1 << 25
@@ -63,14 +66,33 @@ def spread(matrix: Any, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, in
     return scipy.sparse.csr_matrix((matrix.data, cols.astype(np.int32)[matrix.indices], starts.cumsum()), shape)
 
 
-def _in_blocks(matrix: Any, function: RowFunction, width: int, description: str | None = None) -> np.ndarray:
+def dense(block: Any) -> np.ndarray:
+    """Return rows in memory as an array."""
+    return block.toarray() if scipy.sparse.issparse(block) else np.asarray(block)
+
+
+def _in_blocks(
+    matrix: Any, function: NumberedFunction, width: int, description: str | None = None, block_info: Any = None
+) -> np.ndarray:
+    first = block_info[0]["array-location"][0][0] if block_info else 0
     result = np.empty((matrix.shape[0], width), np.float32)
     for span in progress(_blocks(matrix), description) if description else _blocks(matrix):
-        result[span] = function(matrix[span])
+        result[span] = function(matrix[span], first + np.arange(*span.indices(len(result))))
     return result
 
 
-def map_rows(matrix: Any, function: RowFunction, width: int, description: str, *, lazy: bool = False) -> Any:
+def _unnumbered(function: RowFunction, block: Any, _: np.ndarray) -> np.ndarray:
+    return function(block)
+
+
+def map_rows(matrix: Any, function: RowFunction, width: int, description: str) -> np.ndarray:
+    """Do as `map_numbered_rows` for a function that needs only the block."""
+    return map_numbered_rows(matrix, partial(_unnumbered, function), width, description)
+
+
+def map_numbered_rows(
+    matrix: Any, function: NumberedFunction, width: int, description: str, *, lazy: bool = False
+) -> Any:
     """Apply a row-wise function block by block, and return `width` float32 columns.
 
     A Dask array's blocks become tasks on the current client. With `lazy`, its result stays a Dask array.

@@ -21,7 +21,7 @@ from .draws import SCENARIOS, has_evidence
 from .peers import PEERS
 from .results import OWN, Run, result_of
 from .tables import print_tables
-from .tasks import TASKS
+from .tasks import SUITES, TASKS
 
 LINK_SCENARIOS = ("links", "skewed", "novel")
 #: Ten to twenty minutes for a task on one core. Its own schedule allows over a thousand epochs a stage.
@@ -30,7 +30,9 @@ GLUE_EPOCHS = 180
 
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.experiments", description=__doc__)
-    for name, choices in {"tasks": [*TASKS], "scenarios": [*SCENARIOS], "aligners": [*OWN, *PEERS]}.items():
+    parser.add_argument("--suite", choices=SUITES, default="main")
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, help="in place of a suite")
+    for name, choices in {"scenarios": [*SCENARIOS], "aligners": [*OWN, *PEERS]}.items():
         parser.add_argument(f"--{name}", nargs="+", choices=choices, default=choices)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--draws", type=int, default=2)
@@ -49,9 +51,10 @@ def parse() -> argparse.Namespace:
 
 def runs(args: argparse.Namespace) -> list[Run]:
     seeds = range(args.first_seed, args.first_seed + args.draws)
+    tasks = args.tasks or SUITES[args.suite]
     return [
         Run(aligner, task, scenario, seed)
-        for scenario, task, aligner, seed in itertools.product(args.scenarios, args.tasks, args.aligners, seeds)
+        for scenario, task, aligner, seed in itertools.product(args.scenarios, tasks, args.aligners, seeds)
         if has_evidence(task, scenario) and (aligner == "scguide" or scenario in LINK_SCENARIOS)
     ]
 

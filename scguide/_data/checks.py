@@ -95,6 +95,13 @@ def as_labels(column: pd.Series) -> pd.Series:
     return labels.cat.remove_categories(blank)
 
 
+def label_texts(labels: Iterable[Any]) -> pd.Index:
+    """Return labels as text. A column of whole numbers turns into floats where it has missing values: undo that."""
+    return pd.Index(
+        [f"{label:.0f}" if isinstance(label, float) and label % 1 == 0 else str(label) for label in labels], dtype=object
+    )
+
+
 def is_numeric(column: pd.Series) -> bool:
     """Tell measurements from labels. Whole numbers are taken as labels, since clusters are often stored so."""
     return pd.api.types.is_float_dtype(column)

@@ -1,14 +1,15 @@
 """Find the keypoints of two modalities: paired cells, and labels known on both sides."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from mudata import MuData
 
-from .checks import as_labels, listing, obs_column
+from .._features import guess_kind
+from .checks import as_labels, label_texts, listing, obs_column
 
 _AFFIXES = (r"[-._]\d+$", r"^.*[_:#]", r"[_:#][^_:#]*$", r"^[^-]*-", r"^.*[_:#]|[-.]\d+$")
 _HOW = "Give paired cells the same name in both, or pass `keypoints=` or `label_key=`."
@@ -49,7 +50,8 @@ def _shared_names(source: pd.Index, target: pd.Index, keys: tuple[str, str]) -> 
     if len(shared) and _are_row_numbers(source) and _are_row_numbers(target):
         raise ValueError(
             f"The `obs_names` of {keys[0]!r} and {keys[1]!r} are the default integers, which would pair every cell by "
-            "its row number. Set real cell names. If these numbers do identify the cells, list them in `keypoints=`."
+            "its row number. Set real cell names. If these numbers do identify the cells, list them in `keypoints=`. "
+            "If no cells are paired, pass `keypoints=[]`, with `links=` or `label_key=`."
         )
     return pd.DataFrame({"source": shared, "target": shared})
 
@@ -91,11 +93,7 @@ def pair_rows(table: pd.DataFrame, names: tuple[pd.Index, pd.Index], keys: tuple
 
 def _shared_labels(mdata: MuData, keys: tuple[str, str], label_key: str) -> tuple[list[str], list[np.ndarray]]:
     columns = [as_labels(obs_column(mdata, key, label_key, "label_key")).cat.remove_unused_categories() for key in keys]
-    # A column of whole numbers turns into floats where it has missing values.
-    texts = [
-        pd.Index([f"{label:.0f}" if isinstance(label, float) and label % 1 == 0 else str(label) for label in labels])
-        for labels in (column.cat.categories for column in columns)
-    ]
+    texts = [label_texts(column.cat.categories) for column in columns]
     shared = texts[0].intersection(texts[1]).sort_values()
     if len(shared) > 1000:
         raise ValueError(f"`label_key` must name classes of cells, but {label_key!r} has {len(shared):,} values.")
@@ -103,24 +101,35 @@ def _shared_labels(mdata: MuData, keys: tuple[str, str], label_key: str) -> tupl
     return shared.tolist(), codes
 
 
+def _call_with_links(mdata: MuData, keys: tuple[str, str]) -> str:
+    """Show the call that aligns these modalities without any pairs."""
+    n_peak_sets = sum(guess_kind(mdata.mod[key].var_names) == "atac" for key in keys)
+    links = f'scguide.pp.link_features(mdata, {keys}, gtf="genes.gtf.gz")' if n_peak_sets == 1 else '"auto"'
+    return f"If no cells are paired, link the features: `scguide.tl.align(mdata, {keys}, links={links})`."
+
+
 def find_keypoints(
-    mdata: MuData, keys: tuple[str, str], keypoints: Any, label_key: str | None
+    mdata: MuData, keys: tuple[str, str], keypoints: Any, label_key: str | None, *, linked: bool = False
 ) -> tuple[np.ndarray, list[str], list[np.ndarray]]:
-    """Return the paired rows, the shared labels, and each cell's position among those labels (-1 for none)."""
+    """Return the paired rows, the shared labels, and each cell's position among those labels (-1 for none).
+
+    Modalities that are `linked` by their features need no keypoints.
+    """
     names = (mdata.mod[keys[0]].obs_names, mdata.mod[keys[1]].obs_names)
     table = _shared_names(*names, keys) if keypoints is None else as_pair_table(keypoints, keys)
     pairs = pair_rows(table, names, keys)
     labels, codes = _shared_labels(mdata, keys, label_key) if label_key is not None else ([], [np.empty(0)] * 2)
-    if len(pairs) + len(labels) >= 2:
+    if len(pairs) + len(labels) >= 2 or (linked and (label_key is None or labels)):
         return pairs, labels, codes
     both = f"{keys[0]!r} and {keys[1]!r}"
     if label_key is not None:
         cause = f"`label_key` has {len(labels)} labels that occur in both {both}, and {len(pairs)} cells are paired"
         raise ValueError(f"At least 2 keypoints are needed, but {cause}. Label more types, spelt alike on both sides.")
+    by_links = _call_with_links(mdata, keys)
     if keypoints is not None:
-        raise ValueError(f"`keypoints` needs at least 2 pairs, got {len(pairs)}. Add pairs, or use `label_key=`.")
+        raise ValueError(f"`keypoints` needs at least 2 pairs, got {len(pairs)}. Add pairs, or use `label_key=`. {by_links}")
     hint = "" if len(pairs) else explain_unshared(*names) + " "
-    raise ValueError(f"At least 2 keypoints are needed, but {both} share {len(pairs)} `obs_names`. {hint}{_HOW}")
+    raise ValueError(f"At least 2 keypoints are needed, but {both} share {len(pairs)} `obs_names`. {hint}{_HOW} {by_links}")
 
 
 def keypoints_by_source(keypoints: Any, sources: list[str]) -> dict[str, Any]:
@@ -130,7 +139,7 @@ def keypoints_by_source(keypoints: Any, sources: list[str]) -> dict[str, Any]:
         if unknown := [name for name in keypoints if name not in sources]:
             raise ValueError(f"`keypoints` has pairs for {listing(unknown)}, but the sources are {listing(sources)}.")
         return {name: keypoints.get(name) for name in sources}
-    if keypoints is not None and len(sources) > 1:
+    if keypoints is not None and len(sources) > 1 and not (isinstance(keypoints, Sized) and len(keypoints) == 0):
         raise ValueError(
             f"With more than two `keys`, give `keypoints` as a dict from each of {listing(sources)} to its pairs."
         )

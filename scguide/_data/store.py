@@ -17,7 +17,7 @@ from .build import update
 from .checks import check_mudata, listing, modality
 from .fingerprints import fingerprint, unrecognised
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _RERUN = "Run `scguide.tl.align` again."
 
@@ -247,6 +247,11 @@ class Stored:
             for side, name in (("source", source), ("target", target))
         ]
         return table[present[0] & present[1]].reset_index(drop=True)
+
+    def links(self, source: str) -> pd.DataFrame | None:
+        """Return a source's links with the reference, as columns "source", "target", "weight" and "sign"."""
+        stored = self.record["alignments"][source].get("links")
+        return None if stored is None else pd.DataFrame({column: np.asarray(stored[column]) for column in stored})
 
     def plan(self, source: str, target: str) -> scipy.sparse.csr_matrix:
         """Return the plan, with a row for each current source cell and a column for each target cell."""

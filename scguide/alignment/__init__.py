@@ -3,7 +3,7 @@
 from ._align import Alignment, align
 from ._options import Options
 from ._validation import held_out_ranks
-from .evidence import NO_SIGNAL, KeypointWarning, Problem
+from .evidence import NO_SIGNAL, KeypointWarning, Links, Problem
 from .fit import Encoded, encode, from_state, to_state
 from .trust import share_closer
 
@@ -12,6 +12,7 @@ __all__ = [
     "Alignment",
     "Encoded",
     "KeypointWarning",
+    "Links",
     "Options",
     "Problem",
     "align",

@@ -1,6 +1,10 @@
 """Stage 1: from counts to a few components a cell. It is internal, and may change."""
 
-from ._recipes import ASSAYS
-from ._representation import Representation
+from ._assays import ASSAYS
+from ._batches import batch_names, check_batches
+from ._linked import LinkedValues
+from ._matrices import layers_of
+from ._measurements import main_rows
+from ._representation import Choice, Representation
 
-__all__ = ["ASSAYS", "Representation"]
+__all__ = ["ASSAYS", "Choice", "LinkedValues", "Representation", "batch_names", "check_batches", "layers_of", "main_rows"]

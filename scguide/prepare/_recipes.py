@@ -4,57 +4,39 @@ The steps are the usual ones of scanpy and muon. Their own functions keep no rec
 weights, limits and components are computed here and stored.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+import torch
 
-ASSAYS = ("rna", "atac", "protein", "other")
+from .._numeric.density import even_masses
+from .._rows import dense
+from ._normalise import Normaliser
+
 #: A representation of at most this many columns is used without reduction.
 NARROW = 128
 
 _COMPONENTS, _OTHER_COMPONENTS = 30, 50
+_NOISE_COMPONENTS = 5  # Computed beyond those that are kept, to see how strong a component of noise is.
 _GENES = 2000
 _MIN_CELLS = 3
-_DEPTH = 1e4
 _CLIP = 10
+_DENSE_ENTRIES = 10_000_000  # Up to here, PCA is faster on a dense copy.
+_CENTRE_CELLS = 2000
 
 DESCRIPTIONS = {
     "rna": "log-normalised counts, variable genes, scaling and PCA",
-    "atac": "TF-IDF and LSI without the depth component",
+    "atac": "TF-IDF and LSI, with depth regressed out",
     "protein": "centred log-ratios",
     "other": "each feature scaled to unit variance",
     "as-is": "values as they are",
 }
+_TRANSFORMS_OF_FORMAT_1 = {"rna": "depth", "atac": "log-tfidf", "protein": "mean"}
 
 
-def _floats(block: Any) -> Any:
-    if scipy.sparse.issparse(block):
-        block = scipy.sparse.csr_matrix(block, dtype=np.float32, copy=True)
-        block.sum_duplicates()
-        return block
-    return np.asarray(block, np.float64)
-
-
-def _log_normalised(counts: Any, weights: np.ndarray | None = None) -> scipy.sparse.csr_matrix:
-    counts = scipy.sparse.csr_matrix(counts, dtype=np.float32, copy=True)
-    counts.eliminate_zeros()
-    if weights is not None:
-        counts.data[:] = 1
-    totals = np.asarray(counts.sum(1)).ravel()
-    counts.data *= np.repeat(_DEPTH / np.maximum(totals, 1e-12), np.diff(counts.indptr)).astype(np.float32)
-    if weights is not None:
-        counts.data *= weights[counts.indices]
-    return counts.log1p()
-
-
-def _log_ratios(counts: Any) -> np.ndarray:
-    logs = np.log1p(counts.toarray() if scipy.sparse.issparse(counts) else counts)
-    return logs - logs.mean(1, keepdims=True)
-
-
-def _moments(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+def moments(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return each column's mean and standard deviation, the latter infinite where the column is constant."""
     if scipy.sparse.issparse(matrix):
         from sklearn.utils.sparsefuncs import mean_variance_axis
@@ -66,105 +48,160 @@ def _moments(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
+class Conversion:
+    """How the values of cells from elsewhere are read."""
+
+    scale: str
+    #: If their scale cannot be undone, what gives each feature the mean and the spread of the fitted cells.
+    gain: np.ndarray | None = None
+    lift: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
 class Recipe:
-    """``normalise(X)[:, columns] * factors @ components + offset``. A step that is `None` is left out."""
+    """``normaliser(X)[:, columns] * factors @ components + offset``. A step that is `None` is left out."""
 
     assay: str
-    #: Inverse document frequencies, for ATAC.
-    weights: np.ndarray | None = None
+    normaliser: Normaliser
     columns: np.ndarray | None = None
     ceiling: np.ndarray | None = None
     factors: np.ndarray | None = None
     components: np.ndarray | None = None
     offset: np.ndarray | None = None
+    #: For ATAC, how much each component grows with the root of a cell's number of open peaks.
+    slopes: np.ndarray | None = None
+    #: The mean and the standard deviation of the chosen columns, by which cells on another scale are converted.
+    profile: np.ndarray | None = None
 
-    def __call__(self, block: Any) -> np.ndarray:
+    def _chosen(self, block: Any, scale: str | None) -> Any:
+        block = self.normaliser(block, scale)
+        return block if self.columns is None else block[:, self.columns]
+
+    def conversion(self, sample: Any, scale: str) -> Conversion:
+        """Learn from some cells on any `scale` how to read them."""
+        if self.normaliser.converts(scale) or self.profile is None:
+            return Conversion(scale)
+        mean, deviation = moments(self._chosen(sample, scale))
+        gain = self.profile[1] / deviation
+        return Conversion(scale, gain, self.profile[0] - gain * mean)
+
+    def __call__(self, block: Any, conversion: Conversion | None = None) -> np.ndarray:
         """Apply the recipe to some rows."""
-        block = _floats(block)
-        if self.assay in ("rna", "atac"):
-            block = _log_normalised(block, self.weights)
-        elif self.assay == "protein":
-            block = _log_ratios(block)
-        if self.columns is not None:
-            block = block[:, self.columns]
+        block = chosen = self._chosen(block, conversion.scale if conversion else None)
+        if conversion is not None and conversion.gain is not None:
+            block = dense(block) * conversion.gain + conversion.lift
         if self.ceiling is not None:
-            block.data = np.minimum(block.data, self.ceiling[block.indices])
+            block = _capped(block, self.ceiling)
         if self.factors is not None:
             block = _scale(block, self.factors)
         if self.components is not None:
             block = block @ self.components
-        block = block.toarray() if scipy.sparse.issparse(block) else block
+        block = dense(block)
+        if self.slopes is not None:
+            block -= np.sqrt(chosen.getnnz(1))[:, None] * self.slopes
         return block if self.offset is None else block + self.offset
+
+    def width(self, n_features: int) -> int:
+        """Return the number of columns that it makes."""
+        if self.components is not None:
+            return self.components.shape[1]
+        return n_features if self.normaliser.kept is None else len(self.normaliser.kept)
+
+    @classmethod
+    def from_state(cls, state: Any) -> "Recipe":
+        """Undo `dataclasses.asdict`. Format 1 had no normaliser of its own: the assay implied it."""
+        assay = str(state["assay"])
+        if "normaliser" in state:
+            normaliser = Normaliser(*(state["normaliser"].get(field.name) for field in fields(Normaliser)))
+        else:
+            normaliser = Normaliser(_TRANSFORMS_OF_FORMAT_1.get(assay, "none"), weights=state.get("weights"))
+        return cls(assay, normaliser, *(state.get(field.name) for field in fields(cls)[2:]))
+
+
+def _capped(matrix: Any, ceiling: np.ndarray) -> Any:
+    if not scipy.sparse.issparse(matrix):
+        return np.minimum(matrix, ceiling)
+    matrix.data = np.minimum(matrix.data, ceiling[matrix.indices])
+    return matrix
 
 
 def _scale(matrix: Any, factors: np.ndarray) -> Any:
     return matrix @ scipy.sparse.diags(factors) if scipy.sparse.issparse(matrix) else matrix * factors
 
 
-def _axes(matrix: Any, n_components: int, *, centred: bool = True) -> np.ndarray:
-    """Return the leading singular vectors as columns, without making a sparse matrix dense."""
-    from sklearn.decomposition import PCA, TruncatedSVD
+def _principal_axes(matrix: Any, n_components: int) -> np.ndarray:
+    """Return the leading principal axes as columns, without making a large sparse matrix dense."""
+    from sklearn.decomposition import PCA
 
     if min(matrix.shape) <= n_components + 1:
-        dense = matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
-        axes = np.linalg.svd(dense - centred * dense.mean(0), full_matrices=False)[2]
-    elif centred:
-        solver = "arpack" if scipy.sparse.issparse(matrix) else "randomized"
-        axes = PCA(n_components, svd_solver=solver, random_state=0).fit(matrix).components_
+        axes = np.linalg.svd(dense(matrix) - dense(matrix).mean(0), full_matrices=False)[2]
+    elif scipy.sparse.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > _DENSE_ENTRIES:
+        axes = PCA(n_components, svd_solver="arpack", random_state=0).fit(matrix).components_
     else:
-        axes = TruncatedSVD(n_components, n_iter=10, random_state=0).fit(matrix).components_
+        axes = PCA(n_components, svd_solver="randomized", random_state=0).fit(dense(matrix)).components_
     return np.ascontiguousarray(axes.T, np.float32)
 
 
-def _reduced(assay: str, matrix: Any, axes: np.ndarray, **steps: Any) -> Recipe:
-    return Recipe(assay, components=axes, offset=-np.asarray(matrix.mean(0)).ravel() @ axes, **steps)
+def _profile(matrix: Any) -> np.ndarray:
+    return np.nan_to_num(np.stack(moments(matrix)), posinf=0).astype(np.float32)
 
 
-def _fit_rna(counts: Any) -> Recipe:
-    import scanpy as sc
-
-    logs = _log_normalised(counts)
+def _fit_rna(normaliser: Normaliser, logs: Any) -> Recipe:
     genes = np.flatnonzero(logs.getnnz(0) >= min(_MIN_CELLS, logs.getnnz(0).max()))
     if len(genes) > _GENES:
+        import scanpy as sc
+
         table = sc.pp.highly_variable_genes(sc.AnnData(logs[:, genes]), n_top_genes=_GENES, inplace=False)
         genes = genes[table["highly_variable"].to_numpy()]
     logs = logs[:, genes]
-    mean, deviation = _moments(logs)
+    profile, (mean, deviation) = _profile(logs), moments(logs)
     ceiling, factors = (mean + _CLIP * deviation).astype(np.float32), (1 / deviation).astype(np.float32)
-    logs.data = np.minimum(logs.data, ceiling[logs.indices])
-    scaled = _scale(logs, factors)
-    return _reduced("rna", scaled, _axes(scaled, _COMPONENTS), columns=genes, ceiling=ceiling, factors=factors)
+    axes = _principal_axes(_scale(_capped(logs, ceiling), factors), _COMPONENTS)
+    return Recipe("rna", normaliser, genes, ceiling, factors, axes, profile=profile)
 
 
-def _fit_atac(counts: Any) -> Recipe:
-    counts = scipy.sparse.csr_matrix(counts) != 0
-    cells = counts.getnnz(0)
-    weights = np.where(cells >= min(_MIN_CELLS, cells.max()), counts.shape[0] / np.maximum(cells, 1), 0).astype("f4")
-    tfidf = _log_normalised(counts, weights)
-    axes = _axes(tfidf, _COMPONENTS + 1, centred=False)
-    return _reduced("atac", tfidf, axes[:, axes.shape[1] > 3 :].copy(), weights=weights)
+def _fit_atac(normaliser: Normaliser, tfidf: Any) -> Recipe:
+    """Keep the first component, which LSI usually drops: beside depth, it tells how usual a cell is."""
+    from sklearn.utils.extmath import randomized_svd
+
+    _, strengths, axes = randomized_svd(tfidf, _COMPONENTS + 1 + _NOISE_COMPONENTS, n_iter=7, random_state=0)
+    if len(strengths) > _COMPONENTS + 1 and strengths[-1] < 0.999 * strengths[1]:
+        signal = np.sqrt(np.maximum(1 - (strengths[-1] / np.maximum(strengths, 1e-12)) ** 2, 0))
+        axes = (axes * signal[:, None])[: _COMPONENTS + 1]
+    axes, roots = np.ascontiguousarray(axes.T, np.float32), np.sqrt(tfidf.getnnz(1))
+    slopes = (roots - roots.mean()) @ (tfidf @ axes) / max(len(roots) * roots.var(), 1e-6)
+    return Recipe("atac", normaliser, components=axes, slopes=slopes.astype(np.float32))
 
 
-def _lifted(assay: str, matrix: Any, factors: np.ndarray | None) -> Recipe:
-    """Add a constant column, since the direction alone of one or two numbers says too little."""
-    mean, deviation = _moments(matrix)
-    radius = 2 * float(np.linalg.norm(np.nan_to_num(deviation, posinf=0)))
-    return Recipe(assay, factors=factors, components=np.eye(len(mean), len(mean) + 1), offset=np.append(-mean, radius))
+def _fit_plain(assay: str, normaliser: Normaliser, matrix: Any) -> Recipe:
+    recipe = Recipe(assay, normaliser, profile=_profile(matrix))
+    if assay == "other":
+        recipe = replace(recipe, factors=1 / moments(matrix)[1])
+        matrix = _scale(matrix, recipe.factors)  # type: ignore[arg-type]
+    if matrix.shape[1] <= NARROW:
+        return recipe
+    return replace(recipe, components=_principal_axes(matrix, _COMPONENTS if assay == "protein" else _OTHER_COMPONENTS))
 
 
-def fit_recipe(sample: Any, assay: str) -> Recipe:
-    """Learn a recipe from some cells."""
-    matrix, factors = _floats(sample), None
+def _centred(recipe: Recipe, sample: Any) -> Recipe:
+    """Put the origin among the types. At the mean it may lie within one, whose cells would then point every way."""
+    cells = recipe(sample[:: -(-sample.shape[0] // _CENTRE_CELLS)])
+    points = torch.from_numpy(cells.astype(np.float32) - cells.mean(0, dtype=np.float32))
+    centre = cells.mean(0) + (even_masses(points) @ points).numpy()
+    if cells.shape[1] >= 3:
+        return replace(recipe, offset=-centre)
+    # The direction alone of one or two numbers says too little, so they get a constant column.
+    components = np.eye(len(centre)) if recipe.components is None else recipe.components
+    slopes = None if recipe.slopes is None else np.append(recipe.slopes, 0)
+    offset = np.append(-centre, 2 * np.linalg.norm(cells.std(0)))
+    return replace(recipe, components=np.pad(components, ((0, 0), (0, 1))), offset=offset, slopes=slopes)
+
+
+def fit_recipe(sample: Any, assay: str, scale: str, kept: np.ndarray | None = None) -> Recipe:
+    """Learn a recipe from the `kept` columns of some cells."""
+    normaliser = Normaliser.fit(sample, assay, scale, kept)
+    matrix = normaliser(sample)
     if assay in ("rna", "atac"):
-        return _fit_rna(matrix) if assay == "rna" else _fit_atac(matrix)
-    if assay == "protein":
-        matrix = _log_ratios(matrix)
-    elif assay == "other":
-        factors = 1 / _moments(matrix)[1]
-        matrix = _scale(matrix, factors)
-    if matrix.shape[1] < 3:
-        return _lifted(assay, matrix, factors)
-    if matrix.shape[1] > NARROW:
-        n_components = _COMPONENTS if assay == "protein" else _OTHER_COMPONENTS
-        return _reduced(assay, matrix, _axes(matrix, n_components), factors=factors)
-    return Recipe(assay, factors=factors, offset=-_moments(matrix)[0] if assay == "other" else None)
+        return _centred((_fit_rna if assay == "rna" else _fit_atac)(normaliser, matrix), sample)
+    recipe = _fit_plain(assay, normaliser, matrix)
+    return recipe if assay == "as-is" and 3 <= matrix.shape[1] <= NARROW else _centred(recipe, sample)

@@ -1,97 +1,82 @@
 """Choose the matrix that stands for a modality's cells, and get the same from new cells."""
 
 import logging
-import re
 import warnings
-from dataclasses import asdict, dataclass, fields
-from functools import partial
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
-from .._rows import is_dask, map_rows, take
-from ._recipes import DESCRIPTIONS, NARROW, Recipe, fit_recipe
+from .._rows import is_dask, map_numbered_rows, take
+from ._assays import are_whole, find_scale, is_signed
+from ._batches import MISSING, Correction
+from ._bridge import Bridge
+from ._matrices import Matrix, check_finite, count_layers, has_x, layers_of
+from ._measurements import Measurements, bridge_rows, main_rows
+from ._recipes import DESCRIPTIONS, Conversion, Recipe, fit_recipe
 
 logger = logging.getLogger("scguide")
 
 _READY = ("X_pca", "X_lsi")
-_SAMPLE_CELLS = 20_000
-_SAMPLE_DENSE_ENTRIES = 50_000_000
-_ABSENT_SHARE = 0.2
-_ASSAY_NAMES = {
-    "rna": r"rna|gex|gene.?expression|transcript",
-    "atac": r"atac|peak|chromatin",
-    "protein": r"adt|prot|antibod|^cite$",
-}
-_PEAK = re.compile(r".+[:_-]\d+[-_]\d+$")
+_GLANCE = 2000
+_FEWEST_CONVERTED = 20  # Means and spreads of fewer cells are mostly those of their types.
+_SCALES = {"counts": "counts", "log": "log-normalised values", "scaled": "scaled or otherwise normalised values"}
 
 
-def _raw_matrix(adata: AnnData, name: str, use_rep: str) -> Any:
-    valid = ["X"] * (adata.isbacked or adata.X is not None) + [key for key in adata.obsm if key != "X"]
-    if use_rep not in valid:
-        raise ValueError(f"`use_rep` is {use_rep!r}, which {name!r} does not have. Choose from {listing(valid)}.")
-    matrix = adata.X if use_rep == "X" else adata.obsm[use_rep]
-    if isinstance(matrix, pd.DataFrame):
-        if text := [column for column, dtype in matrix.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]:
-            raise ValueError(f"`use_rep` {use_rep!r} of {name!r} has columns of text ({listing(text)}). Remove them.")
-        matrix = matrix.to_numpy(np.float64, na_value=np.nan)
-    if len(matrix.shape) == 1:
-        matrix = matrix[:, None]
-    if len(matrix.shape) != 2 or matrix.shape[1] == 0 or matrix.dtype.kind not in "biuf":
-        raise ValueError(
-            f"`use_rep` {use_rep!r} of {name!r} must be a non-empty matrix of numbers, got shape {matrix.shape} and "
-            f"dtype {matrix.dtype}. Choose another `use_rep`."
-        )
-    if getattr(matrix, "format", None) == "csc" and hasattr(matrix, "to_memory"):
-        matrix = matrix.to_memory()  # Rows of a column-major file cannot be read piecemeal.
-    return matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix
+@dataclass(frozen=True)
+class Choice:
+    """What the user asked for one modality. `None` leaves it to be inferred."""
+
+    use_rep: str | None = None
+    assay: str | None = None
+    layer: str | None = None
 
 
-def _values(block: Any) -> np.ndarray:
-    return block.data if scipy.sparse.issparse(block) else np.asarray(block)
+@dataclass(frozen=True)
+class _Reduction:
+    """Reduces the rows of one matrix, each by the way that its experiment needs."""
 
+    matrix: Matrix
+    recipe: Recipe
+    order: Any = None
+    conversion: Conversion | None = None
+    correction: Correction | None = None
+    batches: pd.Categorical | None = None
+    #: The rows of a bridge, and their components.
+    placed: tuple[np.ndarray, np.ndarray] | None = None
 
-def _check_values(block: Any, where: str, assay: str) -> None:
-    values = _values(block)
-    if not values.size:
-        return
-    low, high = float(values.min()), float(values.max())
-    if not max(-low, high) < 1e38 or np.isnan(low):
-        raise ValueError(f"{where} has NaN or infinite values. Remove those cells or features, or fill the values in.")
-    if low < 0 and assay in _ASSAY_NAMES:
-        raise ValueError(f"{where} has negative values, so it is not {assay} counts. Use assay='other' or `use_rep`.")
+    def _main(self, block: Any, rows: np.ndarray) -> np.ndarray:
+        check_finite(block, self.matrix.where)
+        scale = self.conversion.scale if self.conversion else self.recipe.normaliser.scale
+        if scale == "counts" and self.recipe.normaliser.transform != "none" and is_signed(block):
+            raise ValueError(
+                f"{self.matrix.where} has negative values, so it is not {self.recipe.assay} counts. "
+                "Use assay='other' or `use_rep`."
+            )
+        points = self.recipe(block if self.order is None else block @ self.order, self.conversion)
+        return points if self.correction is None or self.batches is None else self.correction(points, self.batches[rows])
 
+    def __call__(self, block: Any, rows: np.ndarray) -> np.ndarray:
+        if self.placed is None:
+            return self._main(block, rows)
+        position = np.searchsorted(self.placed[0], rows).clip(max=len(self.placed[0]) - 1)
+        points, main = self.placed[1][position], np.flatnonzero(self.placed[0][position] != rows)
+        if len(main):
+            points[main] = self._main(take(block, main), rows[main])
+        return points
 
-def _guess_assay(adata: AnnData, name: str, sample: Any) -> str:
-    values = _values(sample)
-    if values.size and ((values < 0).any() or (values % 1).any()):
-        return "other"
-    kinds = adata.var["feature_types"].astype(str).unique() if "feature_types" in adata.var else []
-    for hint in [*kinds[: len(kinds) == 1], name]:
-        for assay, pattern in _ASSAY_NAMES.items():
-            if re.search(pattern, hint.lower()):
-                return assay
-    if all(_PEAK.match(feature) for feature in adata.var_names[:50]):
-        return "atac"
-    return "rna" if adata.n_vars > 400 else "other"
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        """Load and reduce some of the main rows."""
+        steps = range(0, len(rows), 5 * _GLANCE)
+        parts = (rows[start : start + steps.step] for start in steps)
+        return np.concatenate([self._main(take(self.matrix.values, part), part) for part in parts], dtype=np.float32)
 
-
-def _sample_rows(matrix: Any) -> Any:
-    size = _SAMPLE_CELLS
-    if not scipy.sparse.issparse(take(matrix, np.zeros(1, int))):
-        size = max(2000, min(size, _SAMPLE_DENSE_ENTRIES // matrix.shape[1]))
-    if matrix.shape[0] <= size:
-        return take(matrix, np.arange(matrix.shape[0]))
-    return take(matrix, np.sort(np.random.default_rng(0).choice(matrix.shape[0], size, replace=False)))
-
-
-def _prepare_block(recipe: Recipe, order: Any, where: str, block: Any) -> np.ndarray:
-    _check_values(block, where, recipe.assay)
-    return recipe(block if order is None else block @ order)
+    def for_workers(self) -> "_Reduction":
+        """Return a copy without the matrix itself, to be sent along with each block."""
+        return replace(self, matrix=Matrix(None, None, self.matrix.where))
 
 
 @dataclass(frozen=True)
@@ -99,88 +84,155 @@ class Representation:
     """Where a modality's matrix is, and what is done to it."""
 
     use_rep: str
+    layer: str | None
     n_features: int
     #: The names of the matrix's columns, if it has any.
     features: np.ndarray | None
     recipe: Recipe
+    correction: Correction | None = None
+    bridge: Bridge | None = None
 
     @classmethod
-    def fit(cls, adata: AnnData, name: str, use_rep: str | None, assay: str | None) -> "Representation":
-        """Use `use_rep` as it is. Without one, take an existing reduction or prepare `X`."""
-        if use_rep is None and assay is None:
+    def fit(cls, adata: AnnData, name: str, choice: Choice, batches: pd.Categorical | None = None) -> "Representation":
+        """Use `use_rep` as it is. Without one, take an existing reduction or prepare the counts."""
+        use_rep, assay = choice.use_rep, choice.assay
+        if choice == Choice():
             use_rep = next((key for key in _READY if key in adata.obsm), None)
         if use_rep is not None and assay is None:
             assay = "as-is"
-        use_rep = use_rep or "X"
-        matrix = _raw_matrix(adata, name, use_rep)
-        if assay == "as-is" and 3 <= matrix.shape[1] <= NARROW:
-            recipe = Recipe(assay)
-        else:
-            sample = _sample_rows(matrix)
-            _check_values(sample, f"`use_rep` {use_rep!r} of {name!r}", assay or "other")
-            if (sample.max(0) != sample.min(0)).sum() == 0:
-                raise ValueError(f"The cells of {name!r} are identical in {use_rep!r}. Choose another `use_rep`.")
-            recipe = fit_recipe(sample, assay or _guess_assay(adata, name, sample))
-        chosen = cls(use_rep, matrix.shape[1], _feature_names(adata, use_rep), recipe)
+        measured = Measurements.find(adata, name, use_rep or "X", choice.layer, assay)
+        matrix, sample, kept = measured.matrix, measured.sample, measured.kept()
+        varied = sample if kept is None else sample[:, kept]
+        if (varied.max(0) != varied.min(0)).sum() == 0:
+            raise ValueError(f"The cells are identical in {matrix.where}. Choose another `use_rep`.")
+        recipe = fit_recipe(sample, measured.assay, measured.scale, kept)
+        reduction, main, bridge = _Reduction(matrix, recipe, batches=batches), main_rows(adata), None
+        if batches is not None:
+            reduction = replace(reduction, correction=Correction.fit(batches, main, reduction.read))
+        if len(main) < adata.n_obs:
+            rows = (main, np.flatnonzero(bridge_rows(adata)))
+            if use_rep in (None, "X"):
+                bridge = Bridge.fit(measured, recipe, rows, reduction.read)
+            elif not np.isfinite(take(matrix.values, rows[1][:_GLANCE]).sum()):  # Else the user has placed them.
+                counts = Measurements.find(adata, name, "X", choice.layer, None)
+                bridge = Bridge.fit(counts, None, rows, reduction.read)
+        chosen = cls(
+            use_rep or "X", measured.layer, sample.shape[1], matrix.features, recipe, reduction.correction, bridge
+        )
         logger.info("%s: %s", name, chosen.description)
+        if len(chosen.controls):
+            logger.warning("%s: left out hashtags and controls: %s", name, listing(chosen.controls))
         return chosen
 
     @property
     def width(self) -> int:
         """The number of columns after preparation."""
-        return self.n_features if self.recipe.components is None else self.recipe.components.shape[1]
+        return self.recipe.width(self.n_features)
+
+    @property
+    def controls(self) -> np.ndarray:
+        """The features that were left out."""
+        kept = self.recipe.normaliser.kept
+        return np.empty(0, object) if kept is None or self.features is None else np.delete(self.features, kept)
 
     @property
     def description(self) -> str:
         """What is done, in words."""
-        reduced = f", reduced to {self.width} dimensions" if self.width < self.n_features else ""
-        return f"{self.use_rep}, {DESCRIPTIONS[self.recipe.assay]}{reduced}"
+        steps = [self.use_rep if self.layer is None else f"layer {self.layer!r}"]
+        if len(self.controls):
+            steps.append(f"without {len(self.controls)} hashtags and controls")
+        steps.append(DESCRIPTIONS[self.recipe.assay])
+        if self.width < self.n_features - len(self.controls):
+            steps.append(f"reduced to {self.width} dimensions")
+        if self.correction is not None and len(self.correction.shifts) > 1:
+            steps.append(f"{len(self.correction.shifts)} batches corrected")
+        if self.bridge is not None:
+            scale = self.bridge.conversion.scale
+            converted = "" if scale == self.bridge.recipe.normaliser.scale else f" converted from {_SCALES[scale]} and"
+            steps.append(f"the bridge{converted} moved onto the other cells")
+        return ", ".join(steps)
 
-    def _column_order(self, features: np.ndarray | None, n_features: int, name: str) -> Any:
-        """Return a matrix that brings new columns into the fitted order, or `None` if they are in it."""
-        if self.features is None or features is None:
-            if n_features != self.n_features:
-                raise ValueError(f"{self.use_rep!r} of {name!r} has {n_features} columns, not {self.n_features}.")
-            return None
-        if np.array_equal(features, self.features):
-            return None
-        old, new = pd.Index(self.features), pd.Index(features)
-        if not old.is_unique or not new[new.isin(old)].is_unique:
-            raise ValueError(f"Features of {name!r} repeat, so they cannot be matched. Use `var_names_make_unique()`.")
-        position = old.get_indexer(new)
-        absent = old.difference(new, sort=False)
-        if len(absent):
-            problem = f"{len(absent)} of the {len(old)} fitted features are not in {name!r} ({listing(absent, 3)})."
-            if self.recipe.assay not in ("rna", "atac") or len(absent) > _ABSENT_SHARE * len(old):
-                raise ValueError(f"{problem} Give the cells with the same feature names, or align again without them.")
-            warnings.warn(f"{problem} They count as zero.", stacklevel=5)
-        rows = np.flatnonzero(position >= 0)
-        return scipy.sparse.csr_matrix((np.ones(len(rows), np.float32), (rows, position[rows])), (len(new), len(old)))
+    def _matrix(self, adata: AnnData, name: str, use_rep: str, layer: str | None) -> Matrix:
+        """Return the fitted layer or, for new cells that keep their values elsewhere, their counts or `X`."""
+        if use_rep == "X" and (layer not in layers_of(adata) if layer is not None else not has_x(adata)):
+            layer = next(iter(count_layers(adata)), None)
+        return Matrix.of(adata, name, use_rep, layer)
 
-    def apply(self, adata: AnnData, name: str) -> Any:
-        """Return the prepared cells: an array, or a Dask array if the input is one."""
-        matrix = _raw_matrix(adata, name, self.use_rep)
-        order = self._column_order(_feature_names(adata, self.use_rep), matrix.shape[1], name)
-        where, recipe = f"`use_rep` {self.use_rep!r} of {name!r}", self.recipe
-        if order is None and recipe.assay == "as-is" and recipe.components is None and isinstance(matrix, np.ndarray):
-            _check_values(matrix, where, recipe.assay)
-            return matrix
-        function = partial(_prepare_block, recipe, order, where)
-        prepared = map_rows(matrix, function, self.width, f"Preparing {name}", lazy=True)
+    def _conversion(self, reduction: _Reduction, rows: np.ndarray) -> Conversion | None:
+        """See whether new cells are on the fitted scale, and if not, how to bring them there."""
+        recipe, fitted = self.recipe, self.recipe.normaliser.scale
+        plain = recipe.normaliser.transform == "none"
+        if self.use_rep != "X" or recipe.profile is None:  # ATAC is only open or closed, and format 1 kept no scale.
+            return None
+        sample = reduction.matrix.sample(rows, _GLANCE)
+        scale = find_scale(sample, recipe.assay)
+        # Among a few cells of no known assay, only whole numbers are a sure sign of another scale.
+        if scale == fitted or (plain and are_whole(sample) == (fitted == "counts")):
+            return None
+        if recipe.normaliser.converts(scale):
+            return Conversion(scale)
+        problem = f"{reduction.matrix.where} holds {_SCALES[scale]}, but {_SCALES[fitted]} were aligned."
+        if len(rows) < _FEWEST_CONVERTED:
+            raise ValueError(f"{problem} Give the cells in the same form.")
+        warnings.warn(
+            f"{problem} Each feature is given the mean and the spread of the aligned cells, which is right only if "
+            "the cell types have similar shares. It is safer to give the cells in the same form.",
+            stacklevel=4,
+        )
+        return recipe.conversion(sample if reduction.order is None else sample @ reduction.order, scale)
+
+    def _place_bridge(self, adata: AnnData, name: str, rows: np.ndarray) -> np.ndarray:
+        assert self.bridge is not None
+        matrix = self._matrix(adata, name, "X", self.bridge.layer)
+        order = matrix.reordering(self.bridge.features, len(self.bridge.features), tolerant=True)
+        blocks = (matrix.read(part) for part in np.array_split(rows, -(-len(rows) // _GLANCE)))
+        return np.concatenate([self.bridge(block if order is None else block @ order) for block in blocks], dtype="f4")
+
+    def apply(self, adata: AnnData, name: str, batches: pd.Categorical | None = None, *, new: bool = False) -> Any:
+        """Return the prepared cells: an array, or a Dask array if the input is one.
+
+        Cells that are `new` may be on another scale. A batch that was not fitted is moved onto the fitted cells.
+        """
+        matrix = self._matrix(adata, name, self.use_rep, self.layer)
+        order = matrix.reordering(self.features, self.n_features, tolerant=self.recipe.assay in ("rna", "atac"))
+        reduction = _Reduction(matrix, self.recipe, order)
+        bridged = bridge_rows(adata) & (self.bridge is not None)
+        main = np.flatnonzero(~bridged)
+        if new and len(main):
+            reduction = replace(reduction, conversion=self._conversion(reduction, main))
+        if self.correction is not None:
+            if batches is None:
+                batches = pd.Categorical.from_codes(np.zeros(adata.n_obs, int), [MISSING])
+            reduction = replace(reduction, correction=self.correction.extended(batches, main, reduction.read), batches=batches)
+        if bridged.any():
+            rows = np.flatnonzero(bridged)
+            reduction = replace(reduction, placed=(rows, self._place_bridge(adata, name, rows)))
+        steps = (order, reduction.conversion, self.correction, reduction.placed, self.recipe.offset)
+        if self.recipe.assay == "as-is" and all(step is None for step in steps) and isinstance(matrix.values, np.ndarray):
+            check_finite(matrix.values, matrix.where)
+            return matrix.values
+        prepared = map_numbered_rows(matrix.values, reduction.for_workers(), self.width, f"Preparing {name}", lazy=True)
         # The result is read several times. Once reduced, it is small enough to stay on the workers.
         return prepared.persist() if is_dask(prepared) and self.width < self.n_features else prepared
 
     def to_state(self) -> dict[str, Any]:
         """Return nested dictionaries of arrays, text and numbers."""
-        return asdict(self) | {"description": self.description}
+        return asdict(replace(self, correction=None, bridge=None)) | {
+            "correction": self.correction and self.correction.to_state(),
+            "bridge": self.bridge and self.bridge.to_state(),
+            "description": self.description,
+        }
 
     @classmethod
     def from_state(cls, state: Any) -> "Representation":
-        """Undo `to_state`."""
-        recipe = Recipe(*(state["recipe"].get(field.name) for field in fields(Recipe)))
-        return cls(state["use_rep"], int(state["n_features"]), state.get("features"), recipe)
-
-
-def _feature_names(adata: AnnData, use_rep: str) -> np.ndarray | None:
-    names = adata.var_names if use_rep == "X" else getattr(adata.obsm[use_rep], "columns", None)
-    return None if names is None else np.array(names.astype(str), dtype=object)
+        """Undo `to_state`. Format 1 has no layer, correction or bridge."""
+        recipe, correction, bridge = Recipe.from_state(state["recipe"]), state.get("correction"), state.get("bridge")
+        return cls(
+            state["use_rep"],
+            state.get("layer"),
+            int(state["n_features"]),
+            state.get("features"),
+            recipe,
+            None if correction is None else Correction.from_state(correction),
+            None if bridge is None else Bridge.from_state(bridge, recipe),
+        )

@@ -16,26 +16,15 @@ from .._data import store
 from .._data.build import copy_mudata
 from .._data.checks import check_writable, listing, resolve_keys
 from .._data.keypoints import find_keypoints, keypoints_by_source
+from .._data.links import links_by_source
 from .._data.space import Space
-from .._numeric.arguments import Array, Device, check_choice, pick_device
+from .._numeric.arguments import Array, Device, pick_device
 from .._seeding import Seed
-from ..prepare import ASSAYS, Representation
+from ..pp import link_features
+from ..prepare import Representation
+from ._inputs import Modality, PerModality, read_links
 
 logger = logging.getLogger("scguide")
-
-PerModality = str | Sequence[str | None] | Mapping[str, str | None] | None
-
-
-def _for_each(value: PerModality, names: list[str], argument: str) -> dict[str, str | None]:
-    if value is None or isinstance(value, str):
-        return dict.fromkeys(names, value)
-    if isinstance(value, Mapping):
-        if unknown := [name for name in value if name not in names]:
-            raise ValueError(f"`{argument}` has an entry for {listing(unknown)}, but `keys` are {listing(names)}.")
-        return {name: value.get(name) for name in names}
-    if len(value) != len(names):
-        raise ValueError(f"`{argument}` needs one value, or one for each of {listing(names)}; got {len(value)}.")
-    return dict(zip(names, value, strict=True))
 
 
 def _check_arrays(arrays: dict[str, Any], names: list[str], method: str, label_key: str | None) -> None:
@@ -46,12 +35,13 @@ def _check_arrays(arrays: dict[str, Any], names: list[str], method: str, label_k
         )
 
 
-def _check_common_space(representations: dict[str, Representation], use_rep: dict[str, str | None]) -> None:
+def _check_common_space(representations: dict[str, Representation], modalities: dict[str, Modality]) -> None:
     chosen = list(representations.values())
-    own_basis = None in use_rep.values() or any(rep.recipe.components is not None for rep in chosen)
+    own_basis = any(own.choice.use_rep is None for own in modalities.values())
+    own_basis |= any(rep.recipe.components is not None for rep in chosen)
     if own_basis or len({rep.width for rep in chosen}) > 1:
         raise ValueError(
-            "method='kpg-rl-kp' compares cells across modalities, so it needs `cost=`, or a `use_rep` of 3 to 128 "
+            "method='kpg-rl-kp' compares cells across modalities, so it needs `cost=`, `links=`, or a `use_rep` of 3 to 128 "
             "columns that all modalities share. method='refined' learns such a cost; 'kpg-rl' needs none."
         )
 
@@ -67,11 +57,12 @@ def _warn_about_pairs(result: alignment.Alignment, source: str, target: str) -> 
         )
 
 
-def _describe(result: alignment.Alignment, names: list[pd.Index], labels: list[str]) -> dict[str, Any]:
+def _describe(result: alignment.Alignment, names: list[pd.Index], labels: list[str], links: pd.DataFrame | None) -> dict[str, Any]:
     coupling, (source, target) = result.coupling, (cells.to_numpy(object) for cells in names)
     return {
         "keypoints": {"source": source, "target": target, "trust": result.screen.trust},
         "labels": np.array(labels, dtype=object),
+        "links": None if links is None else {column: links[column].to_numpy() for column in links},
         "pairs_p_value": result.screen.p_value,
         "route": result.route,
         "converged": bool(coupling.converged),
@@ -88,6 +79,9 @@ def align(
     *,
     keypoints: Sequence[Sequence[str]] | Mapping[str, Any] | pd.DataFrame | None = None,
     label_key: str | None = None,
+    links: pd.DataFrame | str | None = None,
+    batch_key: PerModality = None,
+    layer: PerModality = None,
     use_rep: PerModality = None,
     assay: PerModality = None,
     method: str = "refined",
@@ -215,23 +209,29 @@ def align(
     for source in sources:
         options.choose_route(mdata.mod[source].n_obs, mdata.mod[target].n_obs, has_arrays=bool(arrays))
     where, generator = pick_device(device), np.random.default_rng(rng)
-    reps, assays = _for_each(use_rep, names, "use_rep"), _for_each(assay, names, "assay")
-    for choice in filter(None, assays.values()):
-        check_choice("assay", choice, ASSAYS)
+    modalities = Modality.from_arguments(mdata, names, use_rep, assay, layer, batch_key)
+    tables = links_by_source(link_features(mdata, names) if isinstance(links, str) and links == "auto" else links, mdata, names)
     given = keypoints_by_source(keypoints, sources)
-    found = {source: find_keypoints(mdata, (source, target), given[source], label_key) for source in sources}
+    found = {
+        source: find_keypoints(mdata, (source, target), given[source], label_key, linked=source in tables)
+        for source in sources
+    }
 
-    representations = {name: Representation.fit(mdata.mod[name], name, reps[name], assays[name]) for name in names}
-    if method == "kpg-rl-kp" and cost is None:
-        _check_common_space(representations, reps)
-    matrices = {name: representations[name].apply(mdata.mod[name], name) for name in names}
+    representations = {
+        name: Representation.fit(mdata.mod[name], name, own.choice, own.batches) for name, own in modalities.items()
+    }
+    if method == "kpg-rl-kp" and cost is None and len(tables) < len(sources):
+        _check_common_space(representations, modalities)
+    matrices = {name: representations[name].apply(mdata.mod[name], name, modalities[name].batches) for name in names}
     results, described = {}, {}
     for source, (pairs, labels, codes) in found.items():
-        problem = alignment.Problem.create((matrices[source], matrices[target]), pairs, codes, len(labels), arrays)
+        linked = read_links(mdata, (modalities[source], modalities[target]), tables.get(source))
+        both = (matrices[source], matrices[target])
+        problem = alignment.Problem.create(both, pairs, codes, len(labels), arrays, linked)
         results[source] = alignment.align(problem, options, generator, where)
         _warn_about_pairs(results[source], source, target)
         paired = [mdata.mod[source].obs_names[pairs[:, 0]], mdata.mod[target].obs_names[pairs[:, 1]]]
-        described[source] = _describe(results[source], paired, labels)
+        described[source] = _describe(results[source], paired, labels, tables.get(source))
 
     reference = [result.cells[1] for result in results.values()]
     space = Space.fit(reference, generator)
@@ -242,7 +242,9 @@ def align(
         "params": asdict(options),
         "label_key": label_key,
         "given_arrays": list(arrays),
-        "modalities": {name: {"representation": representations[name].to_state()} for name in names},
+        "modalities": {
+            name: {"representation": representations[name].to_state()} | modalities[name].to_state() for name in names
+        },
         "alignments": described,
         "space": space.to_state(),
     }

@@ -12,6 +12,7 @@ from .._data.store import Stored
 from .._numeric.arguments import Device, pick_device
 from .._seeding import Seed
 from ..prepare import Representation
+from ._inputs import Modality, read_links
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,15 +102,18 @@ def cross_validate(
         raise ValueError(f"Cross-validation needs at least 4 paired cells, and the alignment has {len(table)}.")
     for name in names:
         stored.embedding(name)
+    links = stored.links(names[0])
     pairs, labels, codes = find_keypoints(mdata, names, table, stored.record.get("label_key"))
     for side, rows in zip(codes, pairs.T, strict=True) if labels else ():
         others = np.setdiff1d(np.flatnonzero(side >= 0), rows)  # A held-out cell must not shape its class's centre.
         side[rows[np.isin(side[rows], side[others])]] = -1
+    states = [stored.record["modalities"][name] for name in names]
+    first, second = (Modality.from_state(mdata, *side) for side in zip(names, states, strict=True))
     x, y = (
-        Representation.from_state(stored.record["modalities"][name]["representation"]).apply(mdata.mod[name], name)
-        for name in names
+        Representation.from_state(state["representation"]).apply(mdata.mod[side.name], side.name, side.batches)
+        for side, state in zip((first, second), states, strict=True)
     )
-    problem = alignment.Problem.create((x, y), pairs, codes, len(labels), {})
+    problem = alignment.Problem.create((x, y), pairs, codes, len(labels), {}, read_links(mdata, (first, second), links))
     options = alignment.Options.create(**stored.record["params"])
     folds = min(n_folds, len(pairs))
     ranks = alignment.held_out_ranks(problem, options, folds, np.random.default_rng(rng), pick_device(device))

@@ -1,15 +1,16 @@
 """Place new cells in a stored alignment."""
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
 from .. import alignment
-from .._data.checks import check_writable
+from .._data.checks import check_writable, has_column, obs_column
 from .._data.space import Space
 from .._data.store import Stored, write_cells
 from .._numeric.arguments import Device, pick_device
-from ..prepare import Representation
+from ..prepare import Representation, batch_names
 from ._transfer import LABEL_NEIGHBORS, predict_column
 
 
@@ -22,6 +23,18 @@ def _check_basis(matrix: object, representation: Representation, are_new: bool) 
             f"`adata.obsm[{representation.use_rep!r}]` was computed on the new cells alone, so its axes are not those "
             "of the alignment. Project the cells on the original axes, or align again with `assay=`, which stores them."
         )
+
+
+def _batches(stored: Stored, modality: str, adata: AnnData) -> pd.Categorical | None:
+    """Return the new cells' batches, from their own `obs` or, for cells that were aligned, from that of `mdata`."""
+    column, mdata = stored.record["modalities"][modality].get("batch_key"), stored.mdata
+    if column is not None and column in adata.obs:
+        return batch_names(adata.obs[column])
+    if column is not None and modality in mdata.mod and has_column(mdata, modality, column):
+        known = obs_column(mdata, modality, column, "batch_key")
+        if adata.obs_names.isin(known.index).all():
+            return batch_names(known[adata.obs_names])
+    return None
 
 
 def project(
@@ -77,7 +90,7 @@ def project(
     if not copy:
         check_writable(adata, "adata")
     representation = Representation.from_state(stored.record["modalities"][modality]["representation"])
-    matrix = representation.apply(adata, "adata")
+    matrix = representation.apply(adata, "adata", _batches(stored, modality, adata), new=True)
     are_new = modality in mdata.mod and not adata.obs_names.isin(mdata.mod[modality].obs_names).any()
     _check_basis(adata.obsm.get(representation.use_rep), representation, are_new)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..plan import class_centres
+from ._links import Links
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Problem:
     centres: tuple[np.ndarray, np.ndarray]
     #: `cost`, `guide`, `p` and `q` for :func:`scguide.ot.solve`.
     arrays: dict[str, Any]
+    links: Links | None = None
 
     @classmethod
     def create(
@@ -28,10 +30,11 @@ class Problem:
         codes: list[np.ndarray],
         n_labels: int,
         arrays: dict[str, Any],
+        links: Links | None = None,
     ) -> "Problem":
         """Compute the class centres from each cell's label code, which is -1 for none."""
         x, y = (class_centres(matrix, side, n_labels) for matrix, side in zip(matrices, codes, strict=True))
-        return cls(matrices, pairs, (x, y), arrays)
+        return cls(matrices, pairs, (x, y), arrays, links)
 
     @property
     def shape(self) -> tuple[int, int]:

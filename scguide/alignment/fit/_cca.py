@@ -16,6 +16,23 @@ class Affine:
         """Apply the map."""
         return torch.addmm(self.offset, points, self.weights)
 
+    @classmethod
+    def fit(cls, points: torch.Tensor, images: torch.Tensor) -> "Affine":
+        """Return the map that takes the points closest to their images."""
+        centred = (points - points.mean(0)).double()
+        gram = centred.T @ centred
+        gram.diagonal().add_(1e-4 * len(points))
+        weights = torch.linalg.solve(gram, centred.T @ images.double()).float()
+        return cls(weights, images.mean(0) - points.mean(0) @ weights)
+
+    def then(self, other: "Affine") -> "Affine":
+        """Return this map followed by the other."""
+        return Affine(self.weights @ other.weights, other(self.offset[None])[0])
+
+    def scaled(self, factor: float) -> "Affine":
+        """Return this map times a number."""
+        return Affine(self.weights * factor, self.offset * factor)
+
 
 @dataclass(frozen=True)
 class Moments:

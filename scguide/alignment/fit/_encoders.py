@@ -11,7 +11,8 @@ from ..._rows import map_rows
 from ..plan import Neighborhood, load
 from ._cca import Affine
 from ._interpolation import Interpolator
-from ._joint import JointEncoder, View
+from ._joint import Directions, JointEncoder, View
+from ._mixing import Mixing
 
 Encoder: TypeAlias = JointEncoder | Interpolator
 
@@ -20,6 +21,8 @@ _KINDS: dict[str, type] = {
     "joint": JointEncoder,
     "view": View,
     "affine": Affine,
+    "directions": Directions,
+    "mixing": Mixing,
     "interpolator": Interpolator,
     "neighborhood": Neighborhood,
 }

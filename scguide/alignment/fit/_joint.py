@@ -1,20 +1,24 @@
 """The refined method's embedding: a linear map of denoised cells, with local corrections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
+from torch.nn.functional import normalize
 
 from ..._numeric.neighbors import average, nearest
 from ..plan import Located, Neighborhood
-from ..trust import support
+from ..trust import round_trip, support
 from ._cca import Affine
+from ._mixing import Mixing, fit_mixing
 
-_WIDTH = 32
+WIDTH = 32
 _MASS_DECAY = 0.35
 _MATCHES = 10
-_SHIFT_ROUNDS, _SHIFT_CELLS = 2, 800
-_SHIFT_POWER = 8  # A remote population may have no counterpart, so it must hardly move.
 _AMBIGUITY_WEIGHT = 0.5
+#: A neighbourhood whose matches lead back this far from it has no counterpart, and is not moved onto them.
+_ORPHANED = 0.1
+#: What a hint decides is not in the source's own map, which shrinks by up to this share to make room for it.
+_ROOM_FOR_HINT = 0.9
 
 
 @dataclass(frozen=True)
@@ -39,15 +43,38 @@ class View:
 
 
 @dataclass(frozen=True)
+class Directions:
+    """Several linear maps side by side. The image under each is scaled to length 1, and all are mapped once more."""
+
+    inner: Affine
+    widths: torch.Tensor
+    outer: Affine
+
+    @property
+    def offset(self) -> torch.Tensor:
+        """That of the last map."""
+        return self.outer.offset
+
+    def __call__(self, points: torch.Tensor) -> torch.Tensor:
+        """Apply the maps."""
+        return self.outer(torch.cat([normalize(part) for part in self.inner(points).split(self.widths.tolist(), 1)], 1))
+
+    def scaled(self, factor: float) -> "Directions":
+        """Return this map times a number."""
+        return replace(self, outer=self.outer.scaled(factor))
+
+
+@dataclass(frozen=True)
 class JointEncoder:
     """Embeds the cells of one modality."""
 
     view: View
-    linear: Affine
+    linear: Affine | Directions
     #: For each landmark, what is added to the linear map around it.
     shift: torch.Tensor
     #: For each landmark, from 0 to 1: how widely its matches are spread over the other modality.
     ambiguity: torch.Tensor
+    mixing: Mixing | None = None
 
     @property
     def home(self) -> Neighborhood:
@@ -66,59 +93,97 @@ class JointEncoder:
         clarity = 1 - _AMBIGUITY_WEIGHT * average(self.ambiguity, at.neighbors[:, :3]) ** 4
         confidence = support(average(self.view.remoteness, at.neighbors)) * clarity
         embedding = self.linear(self.view.denoise(at.points, at.neighbors)) + average(self.shift, at.neighbors)
+        if self.mixing is not None:
+            embedding = self.mixing(embedding)
         return torch.cat([embedding, confidence, self.view.weight(at.neighbors)], dim=1)
 
 
-def _spread(maps: list[Affine], cells: list[torch.Tensor]) -> float:
+@dataclass(frozen=True)
+class Part:
+    """One of the spaces that the embedding joins: a map for each side."""
+
+    maps: list[Affine]
+    weight: float
+    #: The landmarks' true images, which the maps only approximate.
+    images: list[torch.Tensor] | None = None
+
+
+@dataclass(frozen=True)
+class Hint:
+    """Vectors whose distances have this share in choosing the matches, where the embedding alone would mislead."""
+
+    points: list[torch.Tensor]
+    share: float
+
+    def beside(self, images: list[torch.Tensor]) -> list[torch.Tensor]:
+        """Return each side's images with these vectors appended, both scaled to their shares."""
+        if not self.share:
+            return images
+        sides = zip(images, self.points, strict=True)
+        return [torch.cat([(1 - self.share) ** 0.5 * own, self.share**0.5 * hint], dim=1) for own, hint in sides]
+
+
+def _spread(sides: list[torch.Tensor]) -> float:
     """Return the root mean squared distance between a random cell of each side."""
-    return float(sum(own(points).var(0).sum() for own, points in zip(maps, cells, strict=True))) ** 0.5 + 1e-9
+    return float(sum(side.var(0).sum() for side in sides)) ** 0.5 + 1e-9
 
 
-def _ambiguity(own: torch.Tensor, other: torch.Tensor, profiles: torch.Tensor) -> torch.Tensor:
+def _join(parts: list[Part], cells: list[torch.Tensor], directions: bool) -> tuple[list[Affine | Directions], list[torch.Tensor]]:
+    """Return each side's map to the leading principal components of all parts, and the landmarks' true images."""
+    images, factors = [], []
+    for part in parts:
+        sides = part.images or [own(points) for own, points in zip(part.maps, cells, strict=True)]
+        images.append([normalize(side) if directions else side for side in sides])
+        factors.append(sides[0].new_full((sides[0].shape[1],), part.weight / _spread(images[-1])))
+    scale = torch.cat(factors) / sum(part.weight**2 for part in parts) ** 0.5
+    joined = [torch.cat(sides, dim=1) for sides in zip(*images, strict=True)]
+    everyone = torch.cat(joined)
+    axes = torch.linalg.eigh((everyone * scale).double().T.cov()).eigenvectors.flip(1)[:, :WIDTH].float()
+    outer = Affine(scale[:, None] * axes, -everyone.mean(0) @ (scale[:, None] * axes))
+    widths = torch.tensor([len(factor) for factor in factors], device=scale.device)
+    maps: list[Affine | Directions] = []
+    for own in zip(*(part.maps for part in parts), strict=True):
+        inner = Affine(torch.cat([one.weights for one in own], dim=1), torch.cat([one.offset for one in own]))
+        maps.append(Directions(inner, widths, outer) if directions else inner.then(outer))
+    return maps, [outer(side) for side in joined]
+
+
+def _ambiguity(matches: torch.Tensor, profiles: torch.Tensor) -> torch.Tensor:
     """Return the variance of each cell's matches in their own modality, as a share of that modality's variance."""
-    matches = nearest(own, other, _MATCHES)[1]
     squares = average(profiles.square().sum(1, keepdim=True), matches)
     scatter = squares - average(profiles, matches).square().sum(1, keepdim=True)
     return (scatter / (profiles.var(0).sum() + 1e-12)).clamp(0, 1)
 
 
-def _shifts(placed: list[torch.Tensor], views: list[View], cells: list[Located]) -> list[torch.Tensor]:
-    """Move each neighbourhood halfway to its matches, a few times. Remote cells move little and attract little.
-
-    A linear map leaves the two views of a type side by side, and UMAP or Leiden would then split it by modality.
-    """
-    shifts = [torch.zeros_like(points) for points in placed]
-    weights = [view.weight(at.neighbors) for view, at in zip(views, cells, strict=True)]
-    for _ in range(_SHIFT_ROUNDS):
-        moved = [points + average(shift, at.neighbors) for points, shift, at in zip(placed, shifts, cells, strict=True)]
-        for side, own in enumerate(moved):
-            some = slice(None, None, -(-len(moved[1 - side]) // _SHIFT_CELLS))
-            other, k = moved[1 - side][some], min(_MATCHES, views[1 - side].home.n_neighbors)
-            matches = nearest(own, other, k, weights[1 - side][some, 0].log())[1]
-            shifts[side] += (
-                weights[side] ** _SHIFT_POWER / 2 * average(average(other, matches) - own, cells[side].neighbors)
-            )
-    return shifts
-
-
 def build_encoders(
-    views: list[View], located: list[Located], learnt: list[Affine], pairs_only: list[Affine], weight: float
+    views: list[View],
+    located: list[Located],
+    parts: list[Part],
+    *,
+    directions: bool,
+    mixing: float,
+    hint: Hint | None = None,
 ) -> list[JointEncoder]:
-    """Join two canonical projections of the denoised landmarks, and keep the leading principal components.
+    """Join the parts, then move each neighbourhood of the source onto its matches, unless it has no counterpart.
 
-    The projection from the pairs alone, which has this `weight`, guards against a plan that went wrong. In the
-    result, two random cells are a squared distance of about 1 apart.
+    With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far single cells then follow.
+    In the result, two random cells are a squared distance of about 1 apart.
     """
     cells = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
-    a, b = 1 / _spread(learnt, cells), weight / _spread(pairs_only, cells)
-    maps = [
-        Affine(torch.cat([a * one.weights, b * two.weights], dim=1), torch.cat([a * one.offset, b * two.offset]))
-        for one, two in zip(learnt, pairs_only, strict=True)
-    ]
-    everyone = torch.cat([own(points) for own, points in zip(maps, cells, strict=True)])
-    axes = torch.linalg.eigh(everyone.double().T.cov()).eigenvectors.flip(1)[:, :_WIDTH].float()
-    axes = axes / (1 + weight**2) ** 0.5
-    maps = [Affine(own.weights @ axes, (own.offset - everyone.mean(0)) @ axes) for own in maps]
+    maps, images = _join(parts, cells, directions)
+    share, sought = (hint.share, hint.beside(images)) if hint else (0.0, images)
+    k = min(_MATCHES, *(view.home.n_neighbors for view in views))
+    matches = [nearest(sought[side], sought[1 - side], k)[1] for side in (0, 1)]
+    detours = [round_trip(views[side].smoothed, located[side], matches[side], matches[1 - side]) for side in (0, 1)]
+    if hint is not None:  # Links reach every type, so what counts is not a keypoint nearby but a counterpart.
+        views = [replace(view, remoteness=own / _ORPHANED) for view, own in zip(views, detours, strict=True)]
+    freedom = share + (1 - share) / (1 + (detours[0] / _ORPHANED) ** 4)
+
+    kept = 1 - _ROOM_FOR_HINT * share
+    maps[0] = maps[0].scaled(kept)
+    goals = [(kept * images[0]).lerp(average(images[1], matches[0]), freedom), images[1]]
     placed = [own(points) for own, points in zip(maps, cells, strict=True)]
-    ambiguities = [_ambiguity(placed[side], placed[1 - side], views[1 - side].smoothed) for side in (0, 1)]
-    return list(map(JointEncoder, views, maps, _shifts(placed, views, located), ambiguities))
+    shifts = [goal - points for goal, points in zip(goals, placed, strict=True)]
+    x, y = (z + average(shift, at.neighbors) for z, shift, at in zip(placed, shifts, located, strict=True))
+    ambiguities = [_ambiguity(matches[side], views[1 - side].smoothed) for side in (0, 1)]
+    return list(map(JointEncoder, views, maps, shifts, ambiguities, (fit_mixing(x, y, freedom * mixing), None)))

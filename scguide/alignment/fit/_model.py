@@ -9,7 +9,7 @@ from ... import ot
 from ..._numeric.arguments import check_memory
 from ..._numeric.distances import squared_distances
 from .._options import Options
-from ..evidence import Problem, Screen, screen_pairs
+from ..evidence import LinkedCells, Problem, Screen, screen_pairs
 from ..plan import Neighborhood, Sample, draw_sample, mass_to_move, solve_scaled
 from ._encoders import Encoder
 from ._interpolation import fit_interpolators
@@ -50,9 +50,11 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator, device: to
     _check_variation(sample)
     homes = [Neighborhood.fit(side.points) for side in sample.sides]
     screen = screen_pairs(sample, len(problem.pairs), homes, rng)
+    located = [home.locate(side.points) for home, side in zip(homes, sample.sides, strict=True)]
+    linked = problem.links and LinkedCells.create(problem.links, sample, located, [home.bonus for home in homes], rng)
     joint: list[Encoder] | None = None
     if options.method == "refined":
-        joint = [*fit_refined(sample, homes, screen.suspect, options, rng)]
+        joint = [*fit_refined(sample, homes, located, screen.suspect, linked, options, rng)]
         if options.embedding == "joint":
             return Model(route, sample, screen, joint, joint, None)
         x, y = (encoder(side.points)[:, :-2] for encoder, side in zip(joint, sample.sides, strict=True))

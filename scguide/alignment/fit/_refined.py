@@ -6,124 +6,158 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from ..._numeric.density import even_masses
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
 from .._options import Options
+from ..evidence import LinkedCells
 from ..plan import DEFAULT_MASS, Located, Neighborhood, Sample, solve_scaled, spread_keypoints
 from ..trust import landmark_remoteness
-from ._cca import Moments
-from ._joint import JointEncoder, View, build_encoders
+from ._cca import Affine, Moments
+from ._guidance import Guidance, Reliance, noise, relative
+from ._joint import WIDTH, Hint, JointEncoder, Part, View, build_encoders
 
 _ROUNDS = 3
 _TRANSPORTED = 700  # Cells a side in each round.
 #: The ridge and the power of the canonical correlation that gives the cost, and of the one that gives the embedding.
 _COST, _EMBEDDING = (0.14, 1.3), (0.025, 0.7)
-#: The share of variance that smoothing removes from noisy data, and from clean data.
-_NOISY, _CLEAN = 0.3, 0.1
+#: Pairs cannot tell a type's true share, so the masses go only this far towards making all types equal.
+_EVEN_POWER = 0.5
+#: Beyond this share of noise, a cell's distance from the centre is mostly its depth, and only its direction is kept.
+_DIRECTIONS_NOISE = 0.42
+#: With this many pairs the source is mixed halfway into the target. Fewer leave too much doubt about where it belongs.
+_MIXING_PAIRS = 12
+
+#: With links, the rounds in which their standardisation settles before a learnt cost joins them, and its share then.
+_LINK_ROUNDS, _LEARNT_SHARE = 5, 0.5
+#: Links tell types apart without the help of their shares, so the plan is sharper and its marginals are looser.
+_LINK_EPSILON, _LINK_PENALTY = 0.7, 0.18
+_LINK_SMOOTHING = 0.3
+_LINK_EMBEDDING = (0.05, 1.0)
+_LINK_WEIGHT = 0.7  # In the embedding, beside the learnt space.
+#: This many pairs weigh as much as the links. A label is the mean of many cells, and counts as several pairs.
+_LINK_PAIRS, _LABEL_PAIRS = 100, 15
+#: A plan under links errs less, so the pairs keep only these shares of their say in the moments and in the embedding.
+_LINKED_MOMENTS, _LINKED_PAIRS_ONLY = 0.7, 0.5
+
+
+def _smoothing(n_keypoints: int) -> float:
+    """Smooth less as pairs get many: those then tell signal from noise better than neighbours do."""
+    return float(np.clip(0.7 - 0.14 * math.log(n_keypoints / 10), 0.05, 0.85))
+
+
+def _transported(sample: Sample, linked: LinkedCells | None, rng: np.random.Generator) -> list[np.ndarray]:
+    """Draw the landmarks that the plans of the fit are solved between: those that are neither paired nor a bridge's."""
+    rows = []
+    for side, paired in enumerate(sample.pairs.T.cpu().numpy()):
+        free = np.setdiff1d(np.arange(len(sample.sides[side].points)), paired)
+        if linked is not None:  # Links have something to add even if all cells are paired.
+            known = np.flatnonzero(linked.known[side].cpu().numpy())
+            free = np.intersect1d(free, known)
+            free = free if len(free) >= min(len(known), _TRANSPORTED) / 2 else known
+        rows.append(rng.permutation(free)[:_TRANSPORTED])
+    return rows
 
 
 @dataclass(frozen=True)
-class _Reliance:
-    """How much is asked of the pairs and how much of the plan.
+class _Learner:
+    """Alternates between a plan and what can be learnt from it."""
 
-    In noisy data one cell says little, so pairs are smoothed and the plan's marginals do the work. In clean data the
-    pairs are right as they are, and matching the types' shares would only drag cells into the wrong type.
-    """
+    rows: list[np.ndarray]
+    cells: list[torch.Tensor]
+    guidance: Guidance | None
+    linked: LinkedCells | None
+    #: The keypoints' share of the cost, beside the links'.
+    keypoint_share: float
+    options: Options
 
-    keypoint_smoothing: float
-    #: This many pairs weigh as much as the plan.
-    even_pairs: float
-    penalty_factor: float
-    mass_decay: float
-    #: The ridge and the power of the canonical correlation from the pairs alone, and its weight in the embedding.
-    pairs_only: tuple[float, float]
-    pairs_only_weight: float
+    def _masses(self) -> list[torch.Tensor]:
+        masses = list(map(even_masses, self.cells))
+        if self.guidance is not None and self.linked is None:
+            sides = zip(masses, self.guidance.masses, self.rows, strict=True)
+            masses = [even**_EVEN_POWER * near[rows] for even, near, rows in sides]
+        return [side / side.sum() for side in masses]
 
-    @classmethod
-    def at(cls, noise: float) -> "_Reliance":
-        """Interpolate between the settings for noisy and for clean data."""
-        t = float(np.clip(math.log(_NOISY / max(noise, 1e-6)) / math.log(_NOISY / _CLEAN), 0, 1))
-        return cls(0.7 * (1 - t), 12 * 0.2**t, 0.2**t, t, (0.3 / 3**t, 2 - t), 0.9 + 0.4 * t)
+    def _learnt_shares(self) -> list[float]:
+        """Return, for each round, the share of the cost that does not come from links."""
+        if self.linked is None:
+            return [1.0] * _ROUNDS
+        last = max(self.keypoint_share, _LEARNT_SHARE * (1 - self.linked.level_share))
+        return [self.keypoint_share] * _LINK_ROUNDS + [last]
 
+    def _learnt_cost(self, moments: Moments, guide: torch.Tensor | None, turn: int) -> torch.Tensor:
+        images = (own(points) for own, points in zip(moments.canonical(*_COST), self.cells, strict=True))
+        cost = relative(squared_distances(*images))
+        alpha = self.options.alpha if turn else self.options.alpha / 3  # The first cost rests on the pairs alone.
+        return cost if guide is None else guide.lerp(cost, alpha)
 
-@dataclass(frozen=True)
-class _Modality:
-    """One side's landmarks and trusted keypoints."""
-
-    view: View
-    cells: Located
-    keypoints: Located
-
-    @classmethod
-    def smooth(
-        cls, home: Neighborhood, points: torch.Tensor, keypoints: torch.Tensor, guides: np.ndarray
-    ) -> "_Modality":
-        """Smooth less as pairs get many: they then tell a cell's own signal from noise better than neighbours do."""
-        smoothing = float(np.clip(0.7 - 0.14 * math.log(len(keypoints) / 10), 0.05, 0.85))
-        cells = home.locate(points)
-        remoteness = landmark_remoteness(points, keypoints[guides], cells)
-        view = View(home, average(home.landmarks, cells.neighbors), remoteness, smoothing)
-        return cls(view, cells, home.locate(keypoints))
-
-    @property
-    def noise(self) -> float:
-        """The share of variance that smoothing removes."""
-        points = self.cells.points
-        return float((points - average(self.view.smoothed, self.cells.neighbors)).var(0).sum() / points.var(0).sum())
-
-    def relate(self, guides: np.ndarray, temperature: float, decay: float) -> tuple[torch.Tensor, torch.Tensor]:
-        """Return the square root of each smoothed landmark's relation, and its mass."""
-        ends = (self.cells.neighbors, self.keypoints.neighbors[guides])
-        distances = squared_distances(*(average(self.view.smoothed, neighbors) for neighbors in ends))
-        nearest = _relative(distances.amin(1)).clamp(max=20)
-        masses = self.view.weight(self.cells.neighbors)[:, 0] * (-decay * nearest).exp()
-        return torch.softmax(_relative(distances) / -temperature, dim=1).sqrt(), masses
+    def run(self) -> tuple[Moments, list[torch.Tensor]]:
+        """Return the moments and the marginals of the last plan."""
+        guidance, linked, options = self.guidance, self.linked, self.options
+        if guidance is not None and not all(map(len, self.rows)):
+            return guidance.pairs, []
+        moments, guide = (None, None) if guidance is None else (guidance.pairs, guidance.guide(self.rows))
+        marginals = self._masses()
+        masses = dict(zip("pq", marginals, strict=True)) if options.transport == "unbalanced" else {}
+        for turn, share in enumerate(self._learnt_shares()):
+            costs = [] if linked is None else [(1 - share) * linked.cost(self.rows, marginals)]
+            if share and moments is not None:
+                costs.append(share * self._learnt_cost(moments, guide, turn))
+            cost = sum(costs[1:], costs[0])
+            plan = solve_scaled(cost, None, options, scale=1.0, mass=options.mass or DEFAULT_MASS, **masses).plan
+            marginals = [side / side.sum() for side in (plan.sum(1), plan.sum(0))]
+            moments = Moments.of_plan(self.cells[0], self.cells[1], plan)
+            if guidance is not None:
+                moments = moments.mix(guidance.pairs, guidance.share * (_LINKED_MOMENTS if linked else 1))
+        assert moments is not None
+        return moments, marginals
 
 
-def _relative(cost: torch.Tensor) -> torch.Tensor:
-    return cost / (cost.mean() + 1e-20)
-
-
-def _learn(unpaired: list[tuple[torch.Tensor, ...]], pairs: Moments, odds: float, options: Options) -> Moments:
-    """Alternate between a plan under the canonical cost plus the guiding matrix, and the moments of that plan."""
-    (x, relations_x, p), (y, relations_y, q) = unpaired
-    if not len(x) or not len(y):
-        return pairs
-    guide, moments = _relative(squared_distances(relations_x, relations_y)), pairs
-    masses = {"p": p / p.sum(), "q": q / q.sum()} if options.transport == "unbalanced" else {}
-    for turn in range(_ROUNDS):
-        project_x, project_y = moments.canonical(*_COST)
-        alpha = options.alpha if turn else options.alpha / 3  # The first cost rests on the pairs alone.
-        cost = guide.lerp(_relative(squared_distances(project_x(x), project_y(y))), alpha)
-        plan = solve_scaled(cost, None, options, scale=1.0, mass=options.mass or DEFAULT_MASS, **masses).plan
-        moments = Moments.of_plan(x, y, plan).mix(pairs, odds / (1 + odds))
-    return moments
+def _link_part(contrasts: list[torch.Tensor], views: list[View], located: list[Located]) -> Part:
+    """Return the leading components of the linked features, with maps that predict them for cells that lack them."""
+    axes = torch.linalg.eigh(torch.cat(contrasts).T.cov()).eigenvectors[:, -WIDTH:]
+    images = [side @ axes for side in contrasts]
+    denoised = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
+    return Part(list(map(Affine.fit, denoised, images)), _LINK_WEIGHT, images)
 
 
 def fit_refined(
-    sample: Sample, homes: list[Neighborhood], suspect: np.ndarray, options: Options, rng: np.random.Generator
+    sample: Sample,
+    homes: list[Neighborhood],
+    located: list[Located],
+    suspect: np.ndarray,
+    linked: LinkedCells | None,
+    options: Options,
+    rng: np.random.Generator,
 ) -> list[JointEncoder]:
     """Return the source's and the target's encoder. The `suspect` pairs teach nothing."""
     trusted = np.setdiff1d(np.arange(len(sample.source.keypoints)), np.flatnonzero(suspect))
-    guides = spread_keypoints(sample.source.keypoints[trusted], sample.target.keypoints[trusted], rng)
-    sides = [
-        _Modality.smooth(home, side.points, side.keypoints[trusted], guides)
-        for home, side in zip(homes, sample.sides, strict=True)
-    ]
-    reliance = _Reliance.at((sides[0].noise + sides[1].noise) / 2)
-    keypoints, unpaired = [], []
-    for side, paired in zip(sides, sample.pairs.T.cpu().numpy(), strict=True):
-        around = average(side.view.home.landmarks, side.keypoints.neighbors)
-        keypoints.append(side.keypoints.points.lerp(around, reliance.keypoint_smoothing))
-        rows = rng.permutation(np.setdiff1d(np.arange(len(side.cells.points)), paired))[:_TRANSPORTED]
-        relations, masses = side.relate(guides, options.temperature, reliance.mass_decay)
-        unpaired.append((side.cells.points[rows], relations[rows], masses[rows]))
-    pairs, odds = Moments.of_pairs(*keypoints), math.sqrt(len(trusted) / reliance.even_pairs)
-    options = replace(options, marginal_penalty=options.marginal_penalty * reliance.penalty_factor)
-    return build_encoders(
-        [side.view for side in sides],
-        [side.cells for side in sides],
-        _learn([*unpaired], pairs, odds, options).canonical(*_EMBEDDING),
-        pairs.canonical(*reliance.pairs_only),
-        reliance.pairs_only_weight,
-    )
+    keypoints = [side.keypoints[trusted] for side in sample.sides]
+    guides, guided = spread_keypoints(keypoints[0], keypoints[1], rng), len(trusted) >= 2
+    smoothing, views = _LINK_SMOOTHING if linked else _smoothing(len(trusted)), []
+    for home, side, at, own in zip(homes, sample.sides, located, keypoints, strict=True):
+        remoteness = landmark_remoteness(side.points, own[guides], at) if guided else 0 * at.distances[:, :1]
+        views.append(View(home, average(home.landmarks, at.neighbors), remoteness, smoothing))
+    noises = list(map(noise, views, located))
+    reliance = Reliance.at(float(np.mean(noises)))
+    guidance = Guidance.of(views, located, keypoints, guides, reliance, options.temperature) if guided else None
+
+    n_labels = len(sample.source.keypoints) - len(suspect)
+    worth = len(trusted) + (_LABEL_PAIRS - 1) * n_labels if guided else 0
+    share = worth / (worth + _LINK_PAIRS) if linked else 1.0
+    sharper, looser = (_LINK_EPSILON, _LINK_PENALTY) if linked else (1.0, reliance.penalty_factor)
+    options = replace(options, epsilon=options.epsilon * sharper, marginal_penalty=options.marginal_penalty * looser)
+    rows = _transported(sample, linked, rng)
+    cells = [at.points[own] for at, own in zip(located, rows, strict=True)]
+    moments, marginals = _Learner(rows, cells, guidance, linked, share, options).run()
+
+    parts = [Part(moments.canonical(*(_LINK_EMBEDDING if linked else _EMBEDDING)), 1.0)]
+    if guidance is not None:  # The projection from the pairs alone guards against a plan that went wrong.
+        weight = reliance.pairs_only_weight * share * (_LINKED_PAIRS_ONLY if linked else 1)
+        parts.append(Part(guidance.pairs.canonical(*reliance.pairs_only), weight))
+    if linked is None:
+        mixing = worth**2 / (worth**2 + _MIXING_PAIRS**2)
+        return build_encoders(views, located, parts, directions=max(noises) > _DIRECTIONS_NOISE, mixing=mixing)
+    parts.append(_link_part(linked.contrasts(rows, marginals), views, located))
+    hint = Hint(linked.levels, linked.level_share * (1 - share))
+    return build_encoders(views, located, parts, directions=True, mixing=1.0, hint=hint)

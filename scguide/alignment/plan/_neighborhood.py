@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import torch
 
+from ..._numeric.density import even_masses
 from ..._numeric.neighbors import nearest
 from ._sample import unit_rows
 
@@ -35,7 +36,7 @@ class Neighborhood:
     @classmethod
     def fit(cls, points: torch.Tensor) -> "Neighborhood":
         """Take unit vectors as the landmarks."""
-        centre = points.mean(0)
+        centre = even_masses(points) @ points  # The mean would lie within a type that most cells are of.
         k = max(1, min(_NEIGHBORS, max(int(_NEIGHBOR_SHARE * len(points)), min(3, len(points) // 6))))
         landmarks = unit_rows(points - centre)
         return cls(centre, landmarks, k, _HUB_CORRECTION * nearest(landmarks, landmarks, k)[0].mean(1))

@@ -22,3 +22,14 @@ def landmark_remoteness(points: torch.Tensor, keypoints: torch.Tensor, located: 
 def support(remoteness: torch.Tensor) -> torch.Tensor:
     """Map remoteness to 1 at a keypoint, and to about 0.1 in a population that has none."""
     return 1 / (1 + 2 * remoteness.square())
+
+
+def round_trip(smoothed: torch.Tensor, located: Located, there: torch.Tensor, back: torch.Tensor) -> torch.Tensor:
+    """Return how far each landmark's neighbourhood is from its matches' own matches, in the unit of remoteness.
+
+    A type that the other side lacks is matched with cells that have better matches elsewhere, so it does not return.
+    This holds whatever the shares of the types.
+    """
+    profiles = average(smoothed, located.neighbors)
+    detours = average(average(average(profiles, back), there) - profiles, located.neighbors)
+    return detours.square().sum(1, keepdim=True) / (2 * located.points.var(0).sum().clamp(min=1e-12))

@@ -1,0 +1,88 @@
+"""What the keypoints say to the refined method, and how much is asked of them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from ..._numeric.distances import squared_distances
+from ..._numeric.neighbors import average
+from ..plan import Located
+from ._cca import Moments
+from ._joint import View
+
+#: The share of variance that smoothing removes from noisy data, and from clean data.
+_NOISY, _CLEAN = 0.3, 0.1
+
+
+def relative(cost: torch.Tensor) -> torch.Tensor:
+    """Divide a cost by its mean."""
+    return cost / (cost.mean() + 1e-20)
+
+
+def noise(view: View, cells: Located) -> float:
+    """Return the share of variance that smoothing removes."""
+    return float((cells.points - average(view.smoothed, cells.neighbors)).var(0).sum() / cells.points.var(0).sum())
+
+
+@dataclass(frozen=True)
+class Reliance:
+    """How much is asked of the pairs and how much of the plan.
+
+    In noisy data one cell says little, so pairs are smoothed and the plan's marginals do the work. In clean data the
+    pairs are right as they are, and matching the types' shares would only drag cells into the wrong type.
+    """
+
+    keypoint_smoothing: float
+    #: This many pairs weigh as much as the plan.
+    even_pairs: float
+    penalty_factor: float
+    mass_decay: float
+    #: The ridge and the power of the canonical correlation from the pairs alone, and its weight in the embedding.
+    pairs_only: tuple[float, float]
+    pairs_only_weight: float
+
+    @classmethod
+    def at(cls, noise: float) -> "Reliance":
+        """Interpolate between the settings for noisy and for clean data."""
+        t = float(np.clip(math.log(_NOISY / max(noise, 1e-6)) / math.log(_NOISY / _CLEAN), 0, 1))
+        return cls(0.7 * (1 - t), 12 * 0.2**t, 0.2**t, t, (0.3 / 3**t, 2 - t), 0.9 + 0.4 * t)
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """What the trusted keypoints say."""
+
+    pairs: Moments
+    #: Their share of the moments, beside the plan's.
+    share: float
+    #: For each side, the square root of each smoothed landmark's relation, and a mass that falls far from keypoints.
+    relations: list[torch.Tensor]
+    masses: list[torch.Tensor]
+
+    @classmethod
+    def of(
+        cls,
+        views: list[View],
+        located: list[Located],
+        keypoints: list[torch.Tensor],
+        guides: np.ndarray,
+        reliance: Reliance,
+        temperature: float,
+    ) -> "Guidance":
+        """Learn from all `keypoints`, and relate the landmarks to those that are `guides`."""
+        smoothed, relations, masses = [], [], []
+        for view, cells, points in zip(views, located, keypoints, strict=True):
+            at = view.home.locate(points)
+            smoothed.append(at.points.lerp(average(view.home.landmarks, at.neighbors), reliance.keypoint_smoothing))
+            distances = squared_distances(*(average(view.smoothed, z) for z in (cells.neighbors, at.neighbors[guides])))
+            nearest = relative(distances.amin(1)).clamp(max=20)
+            masses.append((-reliance.mass_decay * nearest).exp())
+            relations.append(torch.softmax(relative(distances) / -temperature, dim=1).sqrt())
+        odds = math.sqrt(len(keypoints[0]) / reliance.even_pairs)
+        return cls(Moments.of_pairs(*smoothed), odds / (1 + odds), relations, masses)
+
+    def guide(self, rows: list[np.ndarray]) -> torch.Tensor:
+        """Return the guiding matrix between some landmarks of each side."""
+        return relative(squared_distances(self.relations[0][rows[0]], self.relations[1][rows[1]]))

@@ -1,0 +1,68 @@
+"""Bring each type of the source onto the same type of the target, and leave alone what has no counterpart.
+
+A linear map leaves the two views of a type side by side, and UMAP or Leiden would then split it by modality.
+"""
+
+from dataclasses import dataclass
+
+import torch
+
+from ..._numeric.neighbors import average, nearest
+
+_ANCHORS = 3
+_ROUNDS, _ITERATIONS = 2, 10
+_EDGES = 12
+#: Shares are evened out only among this many neighbouring target cells, so that no type is made to fill another.
+_EVENED = 25
+#: Entropy, as a share of the squared distance to a target cell's fifth neighbour.
+_SHARPNESS = 0.2
+_FIRMNESS = 0.9  # 1 would hold each target cell to its mass exactly.
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Moves an embedded cell as the landmarks nearest to it were moved."""
+
+    anchors: torch.Tensor
+    moves: torch.Tensor
+
+    def __call__(self, embedding: torch.Tensor) -> torch.Tensor:
+        """Return the moved cells."""
+        neighbors = nearest(embedding, self.anchors, _ANCHORS)[1]
+        distances = (embedding[:, None] - self.anchors[neighbors]).square().sum(2)
+        weights = torch.nn.functional.normalize(1 / (distances + 1e-5).square(), p=1, dim=1)
+        return embedding + average(self.moves, neighbors, weights)
+
+
+def _spread(masses: torch.Tensor, neighbors: torch.Tensor, size: int) -> torch.Tensor:
+    """Share out each mass among its neighbours."""
+    shares = (masses / neighbors.shape[1]).repeat_interleave(neighbors.shape[1])
+    return masses.new_zeros(size).index_add_(0, neighbors.flatten(), shares)
+
+
+def _barycentres(x: torch.Tensor, y: torch.Tensor, p: torch.Tensor, q: torch.Tensor, epsilon: float) -> torch.Tensor:
+    """Return where a sharp plan between near cells sends each source cell."""
+    forward, backward = nearest(x, y, _EDGES), nearest(y, x, _EDGES // 2)
+    own = [torch.arange(len(z), device=x.device).repeat_interleave(e[1].shape[1]) for z, e in ((x, forward), (y, backward))]
+    rows, cols = torch.cat([own[0], backward[1].flatten()]), torch.cat([forward[1].flatten(), own[1]])
+    costs = torch.cat([forward[0].flatten(), backward[0].flatten()]) - forward[0][rows, 0]
+    kernel, v = (costs / -epsilon).clamp(min=-40).exp().double() * q[cols], torch.ones_like(q).double()
+    for _ in range(_ITERATIONS):
+        u = p / kernel.new_zeros(len(x)).index_add_(0, rows, kernel * v[cols])
+        v = (q / kernel.new_zeros(len(y)).index_add_(0, cols, kernel * u[rows]).clamp(min=1e-30)) ** _FIRMNESS
+    plan = kernel * v[cols]
+    plan = (plan / plan.new_zeros(len(x)).index_add_(0, rows, plan)[rows]).float()
+    return torch.zeros_like(x).index_add_(0, rows, plan[:, None] * y[cols])
+
+
+def fit_mixing(x: torch.Tensor, y: torch.Tensor, freedom: torch.Tensor) -> Mixing:
+    """Spread the source's landmarks over the target's nearby. Each moves by its `freedom`, from 0 to 1."""
+    distances, around = nearest(y, y, max(1, min(_EVENED, len(y) // 20)))
+    epsilon = _SHARPNESS * float(distances[:, :6].amax(1).median()) + 1e-6
+    p = freedom[:, 0] + 1e-6
+    q = _spread(_spread(p, nearest(x, y, min(5, around.shape[1]))[1], len(y)), around, len(y))
+    q = average(q[:, None], around)[:, 0] + 1e-6
+    moved = x
+    for _ in range(_ROUNDS):
+        moved = moved.lerp(_barycentres(moved, y, p / p.sum(), q / q.sum(), epsilon), freedom)
+    return Mixing(x, moved - x)

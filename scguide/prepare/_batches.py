@@ -1,0 +1,113 @@
+"""Remove the differences between the batches of one modality."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from .._data.checks import as_labels, label_texts, listing
+from .._numeric.density import even_masses, variances
+from .._progress import progress
+from ._matrices import thinned
+from ._shift import FIXED, MOVING, Shift, fit_shift
+
+#: The name of the batch of the cells that have none.
+MISSING = "(missing)"
+MAX_BATCHES = 1000
+
+_LOCAL_ROUNDS = 3
+
+#: Gives the reduced cells of some rows.
+Reader = Callable[[np.ndarray], np.ndarray]
+
+
+def batch_names(column: pd.Series) -> pd.Categorical:
+    """Return each cell's batch as text."""
+    labels = as_labels(column).cat.remove_unused_categories()
+    codes, names = pd.factorize(label_texts(labels.cat.categories).append(pd.Index([MISSING])))
+    return pd.Categorical.from_codes(codes[labels.cat.codes], names).remove_unused_categories()
+
+
+def check_batches(batches: pd.Categorical, column: str, name: str) -> None:
+    """Refuse a column that does not name batches which can be corrected."""
+    sizes = batches.value_counts()
+    sizes = sizes[sizes > 0]
+    if len(sizes) > MAX_BATCHES:
+        raise ValueError(
+            f"`batch_key` {column!r} has {len(sizes):,} values in {name!r}, and the limit is {MAX_BATCHES:,} batches. "
+            "Name a column of samples or runs."
+        )
+    if len(single := sizes.index[sizes == 1]):
+        note = " Cells without a value form a batch too." if MISSING in single else ""
+        raise ValueError(
+            f"`batch_key` {column!r} has batches of only one cell in {name!r} ({listing(single, 5)}), whose batch "
+            f"effect cannot be told from the cell's type.{note} Remove those cells, or merge them into another batch."
+        )
+
+
+def _samples(batches: pd.Categorical, rows: np.ndarray, read: Reader, size: int) -> dict[str, np.ndarray]:
+    """Read some cells of each batch among `rows`, in one pass."""
+    groups = pd.Series(rows).groupby(batches[rows], observed=True)
+    chosen = {str(name): thinned(members.to_numpy(), size) for name, members in groups}
+    ends = np.cumsum([len(members) for members in chosen.values()])
+    return dict(zip(chosen, np.split(read(np.concatenate(list(chosen.values()))), ends[:-1]), strict=True))
+
+
+def _breadth(cells: np.ndarray) -> float:
+    """Rate a batch as the one that others are moved to: it should hold many types, and enough cells of each."""
+    points = torch.tensor(cells, device="cpu")
+    return float(variances(points, even_masses(points)).sum()) * min(len(cells), MOVING) ** 0.5
+
+
+def _pooled(parts: list[np.ndarray]) -> np.ndarray:
+    cells = np.concatenate(parts)
+    return cells[thinned(np.arange(len(cells)), FIXED)]
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A shift for each batch, and some corrected cells that a later batch can be moved onto."""
+
+    shifts: dict[str, Shift]
+    cells: np.ndarray
+
+    @classmethod
+    def fit(cls, batches: pd.Categorical, rows: np.ndarray, read: Reader) -> "Correction":
+        """Leave the broadest batch where it is, and move each of the others onto those before it."""
+        samples = _samples(batches, rows, read, FIXED)
+        first, *others = sorted(samples, key=lambda name: -_breadth(samples[name]))
+        shifts, parts = {first: Shift(1.0, np.zeros(samples[first].shape[1], np.float32))}, [samples[first]]
+        for name in progress(others, "Correcting batches"):
+            cells = samples[name]
+            shifts[name] = fit_shift(cells[thinned(np.arange(len(cells)), MOVING)], _pooled(parts), _LOCAL_ROUNDS)
+            parts.append(shifts[name](cells))
+        return cls(shifts, _pooled(parts))
+
+    def extended(self, batches: pd.Categorical, rows: np.ndarray, read: Reader) -> "Correction":
+        """Add a shift for each batch among `rows` that has none yet."""
+        rows = rows[~batches.isin(list(self.shifts))[rows]]
+        new = _samples(batches, rows, read, MOVING) if len(rows) else {}
+        shifts = {name: fit_shift(cells, self.cells, _LOCAL_ROUNDS) for name, cells in new.items()}
+        return Correction(self.shifts | shifts, self.cells)
+
+    def __call__(self, points: np.ndarray, batches: pd.Categorical) -> np.ndarray:
+        """Correct some cells, given the batch of each."""
+        corrected = np.empty(points.shape, np.float32)
+        for code in np.unique(batches.codes):
+            members = batches.codes == code
+            corrected[members] = self.shifts[batches.categories[code]](points[members])
+        return corrected
+
+    def to_state(self) -> dict[str, Any]:
+        """Return arrays and numbers. The shifts are numbered, since a batch's name may not do as a key in a file."""
+        shifts = {str(rank): asdict(shift) for rank, shift in enumerate(self.shifts.values())}
+        return {"names": np.array(list(self.shifts), dtype=object), "shifts": shifts, "cells": self.cells}
+
+    @classmethod
+    def from_state(cls, state: Any) -> "Correction":
+        """Undo `to_state`."""
+        shifts = {str(name): Shift.from_state(state["shifts"][str(rank)]) for rank, name in enumerate(state["names"])}
+        return cls(shifts, np.asarray(state["cells"]))

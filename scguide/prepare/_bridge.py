@@ -1,0 +1,105 @@
+"""Place the cells of a bridge among the main cells of a modality.
+
+A bridge is an experiment of its own. Its features, depth and normalisation may differ, and it has no part in a reduction
+that the user brought. So it is compared with the main cells on the features that both have, moved onto them there, and
+then carried over to their components.
+"""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._numeric.neighbors import search
+from ._assays import find_scale, name_assay
+from ._batches import Reader
+from ._matrices import thinned
+from ._measurements import Measurements
+from ._recipes import Conversion, Recipe, fit_recipe
+from ._shift import FIXED, MOVING, Shift, fit_shift
+
+_LOCAL_ROUNDS = 1  # More would pull the few cells of a rare type into a common one.
+_CARRIER_CELLS, _CARRIER_NEIGHBORS = 2000, 10
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """Takes cells from one space of a modality to another: by a linear map, and by its error at the nearest cells."""
+
+    weights: np.ndarray
+    cells: np.ndarray
+    errors: np.ndarray
+
+    @classmethod
+    def fit(cls, cells: np.ndarray, images: np.ndarray) -> "Carrier":
+        """Learn from the same cells in both spaces."""
+        centred = (cells - cells.mean(0)).astype(np.float64)
+        gram = centred.T @ centred
+        ridge = (_RIDGE * gram.diagonal().mean() + 1e-12) * np.eye(len(gram))
+        weights = np.linalg.solve(gram + ridge, centred.T @ images).astype(np.float32)
+        return cls(weights, cells.astype(np.float32), (images - cells @ weights).astype(np.float32))
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Carry some cells over."""
+        k = max(1, min(_CARRIER_NEIGHBORS, len(self.cells) // 20))
+        return points @ self.weights + self.errors[search(points, self.cells, k)[1]].mean(1)
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """Turns the measurements of a bridge's cells into the main cells' components. Part of the stored format."""
+
+    layer: str | None
+    features: np.ndarray
+    recipe: Recipe
+    conversion: Conversion
+    shift: Shift
+    carrier: Carrier | None
+
+    @classmethod
+    def fit(
+        cls, measured: Measurements, recipe: Recipe | None, rows: tuple[np.ndarray, np.ndarray], read_main: Reader
+    ) -> "Bridge":
+        """Learn from the `rows` of the main and of the bridge's cells. `recipe` is the main one, if it reads `measured`."""
+        matrix, var = measured.matrix, measured.matrix.var
+        assert var is not None and matrix.features is not None  # noqa: PT018
+        shared = var["in_bridge"].to_numpy(bool, na_value=False) if "in_bridge" in var else np.ones(len(var), bool)
+        if not (shared & ~measured.controls).any():
+            raise ValueError(f"The bridge has none of the features in {matrix.where}. Keep some that both have.")
+        main = thinned(rows[0], _CARRIER_CELLS)
+        fixed, carrier = read_main(main), None
+        if recipe is None or not (shared | measured.controls).all():
+            recipe = fit_recipe(measured.sample, measured.assay, measured.scale, measured.kept(shared))
+            carrier = Carrier.fit(recipe(matrix.read(main)), fixed)
+            fixed = carrier.cells
+        sample = matrix.sample(rows[1], MOVING)
+        assay = (name_assay(var, "") or "other") if measured.assay == "other" else measured.assay
+        scale = find_scale(sample[:, shared], assay)
+        if scale == "scaled" and assay == "atac":
+            raise ValueError(f"The bridge has negative values in {matrix.where}, so it is not ATAC. Give its counts.")
+        conversion = recipe.conversion(sample, scale)
+        shift = fit_shift(recipe(sample, conversion), fixed[thinned(np.arange(len(fixed)), FIXED)], _LOCAL_ROUNDS)
+        return cls(measured.layer, matrix.features, recipe, conversion, shift, carrier)
+
+    def __call__(self, block: Any) -> np.ndarray:
+        """Place some of the bridge's cells."""
+        moved = self.shift(self.recipe(block, self.conversion))
+        return moved if self.carrier is None else self.carrier(moved)
+
+    def to_state(self) -> dict[str, Any]:
+        """Return nested dictionaries. Without a carrier, the recipe is the main one, and is not stored again."""
+        return asdict(self) | ({"recipe": None} if self.carrier is None else {})
+
+    @classmethod
+    def from_state(cls, state: Any, main: Recipe) -> "Bridge":
+        """Undo `to_state`."""
+        carrier = state.get("carrier")
+        return cls(
+            state.get("layer"),
+            state["features"],
+            main if carrier is None else Recipe.from_state(state["recipe"]),
+            Conversion(*(state["conversion"].get(field.name) for field in fields(Conversion))),
+            Shift.from_state(state["shift"]),
+            None if carrier is None else Carrier(*(carrier[field.name] for field in fields(Carrier))),
+        )

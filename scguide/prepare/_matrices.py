@@ -1,0 +1,140 @@
+"""Where a modality's values are, and how the columns of new cells are brought into the same order."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from anndata import AnnData
+
+from .._data.checks import listing
+from .._features import match_features
+from .._rows import take
+
+#: As a `layer`, this names `adata.raw`, unless a layer is called so.
+RAW = "raw"
+
+_SAMPLE_CELLS = 20_000
+_SAMPLE_DENSE_ENTRIES = 50_000_000
+_ABSENT_SHARE = 0.2
+_COUNT_LAYERS = re.compile(r"(raw|umi)?[ ._]?counts?([ ._]?raw)?|raw|umis?", re.IGNORECASE)
+
+
+def layers_of(adata: AnnData) -> list[str]:
+    """Return what `layer` may name."""
+    layers = [layer for layer in adata.layers if layer is not None]
+    return layers + [RAW] * (adata.raw is not None and RAW not in layers)
+
+
+def count_layers(adata: AnnData) -> list[str]:
+    """Return the places whose names promise counts, the likeliest first."""
+    return sorted(filter(_COUNT_LAYERS.fullmatch, layers_of(adata)), key=lambda name: (name != "counts", name == RAW))
+
+
+def has_x(adata: AnnData) -> bool:
+    """Tell whether there is an `X`, without reading it."""
+    return adata.isbacked or adata.X is not None
+
+
+def entries(block: Any) -> np.ndarray:
+    """Return the stored values of rows in memory."""
+    return block.data if scipy.sparse.issparse(block) else np.asarray(block)
+
+
+def check_finite(block: Any, where: str) -> None:
+    """Refuse NaN, and values that float32 cannot hold."""
+    values = entries(block)
+    if values.size and not max(-float(values.min()), float(values.max())) < 1e38:
+        raise ValueError(f"{where} has NaN or infinite values. Remove those cells or features, or fill the values in.")
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """One matrix of a modality, in memory, on disk or as a Dask array."""
+
+    values: Any
+    #: A row for each column of the matrix, if those have names.
+    var: pd.DataFrame | None
+    #: How messages name it.
+    where: str
+
+    @classmethod
+    def of(cls, adata: AnnData, name: str, use_rep: str, layer: str | None) -> "Matrix":
+        """Return an `obsm` entry or, with `use_rep` "X", `X` or a layer."""
+        where = f"`use_rep` {use_rep!r} of {name!r}"
+        if use_rep == "X" and layer is not None:
+            holder = adata if layer in adata.layers else adata.raw
+            values = adata.layers[layer] if layer in adata.layers else holder.X
+            return cls._checked(values, holder.var, f"`layer` {layer!r} of {name!r}")
+        valid = ["X"] * has_x(adata) + [key for key in adata.obsm if key != "X"]
+        if use_rep not in valid:
+            raise ValueError(f"`use_rep` is {use_rep!r}, which {name!r} does not have. Choose from {listing(valid)}.")
+        if use_rep == "X":
+            return cls._checked(adata.X, adata.var, where)
+        values = adata.obsm[use_rep]
+        if not isinstance(values, pd.DataFrame):
+            return cls._checked(values, None, where)
+        if text := [column for column, dtype in values.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]:
+            raise ValueError(f"{where} has columns of text ({listing(text)}). Remove them.")
+        return cls._checked(values.to_numpy(np.float64, na_value=np.nan), pd.DataFrame(index=values.columns), where)
+
+    @classmethod
+    def _checked(cls, values: Any, var: pd.DataFrame | None, where: str) -> "Matrix":
+        if len(values.shape) == 1:
+            values = values[:, None]
+        if len(values.shape) != 2 or values.shape[1] == 0 or values.dtype.kind not in "biuf":
+            raise ValueError(
+                f"{where} must be a non-empty matrix of numbers, got shape {values.shape} and "
+                f"dtype {values.dtype}. Choose another `use_rep`."
+            )
+        if getattr(values, "format", None) == "csc" and hasattr(values, "to_memory"):
+            values = values.to_memory()  # Rows of a column-major file cannot be read piecemeal.
+        return cls(values.tocsr() if scipy.sparse.issparse(values) else values, var, where)
+
+    @property
+    def features(self) -> np.ndarray | None:
+        """The names of the columns."""
+        return None if self.var is None else np.array(self.var.index.astype(str), dtype=object)
+
+    def read(self, rows: np.ndarray) -> Any:
+        """Load some rows, and refuse NaN."""
+        block = take(self.values, rows)
+        check_finite(block, self.where)
+        return block
+
+    def sample(self, rows: np.ndarray, limit: int = _SAMPLE_CELLS) -> Any:
+        """Load as many of `rows` as it takes to learn a preparation."""
+        if len(rows) > 2000 and not scipy.sparse.issparse(take(self.values, np.zeros(1, int))):
+            limit = min(limit, max(2000, _SAMPLE_DENSE_ENTRIES // self.values.shape[1]))
+        return self.read(thinned(rows, limit))
+
+    def reordering(self, fitted: np.ndarray | None, n_fitted: int, *, tolerant: bool) -> Any:
+        """Return a matrix that brings the columns into the `fitted` order, or `None` if they are in it.
+
+        If `tolerant`, up to a fifth of them may be absent.
+        """
+        features = self.features
+        if fitted is None or features is None:
+            if self.values.shape[1] != n_fitted:
+                raise ValueError(f"{self.where} has {self.values.shape[1]} columns, not {n_fitted}.")
+            return None
+        if np.array_equal(features, fitted):
+            return None
+        old, new = pd.Index(fitted), pd.Index(features)
+        if not old.is_unique or not new[new.isin(old)].is_unique:
+            raise ValueError(f"Features of {self.where} repeat, so they cannot be matched. Use `var_names_make_unique()`.")
+        order = match_features(old, new)
+        if len(absent := old[order.getnnz(0) == 0]):
+            problem = f"{len(absent)} of the {len(old)} fitted features are not in {self.where} ({listing(absent, 3)})."
+            if not tolerant or len(absent) > _ABSENT_SHARE * len(old):
+                raise ValueError(f"{problem} Give the cells with the same feature names, or align again without them.")
+            warnings.warn(f"{problem} They count as zero.", stacklevel=5)
+        return order.astype(np.float32)
+
+
+def thinned(rows: np.ndarray, limit: int) -> np.ndarray:
+    """Return at most `limit` of the rows, always the same ones, in their order."""
+    return rows if len(rows) <= limit else rows[np.sort(np.random.default_rng(0).choice(len(rows), limit, replace=False))]

@@ -1,0 +1,82 @@
+"""Find a modality's measurements, and what they are."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._features import is_control
+from ._assays import find_scale, guess_assay, is_signed, name_assay
+from ._matrices import Matrix, count_layers, has_x
+
+_FEWEST_MAIN = 10
+_GLANCE = 200
+
+
+def bridge_rows(adata: AnnData) -> np.ndarray:
+    """Return whether `pp.combine` marked each cell as part of a bridge."""
+    column = adata.obs.get("bridge")
+    if column is None or pd.api.types.infer_dtype(column.dropna()[:1000].astype(object)) != "boolean":
+        return np.zeros(adata.n_obs, bool)
+    return column.to_numpy(bool, na_value=False)
+
+
+def main_rows(adata: AnnData) -> np.ndarray:
+    """Return the rows that a preparation is learnt from: all but a bridge's, unless that leaves next to none."""
+    rows = np.flatnonzero(~bridge_rows(adata))
+    return rows if len(rows) >= _FEWEST_MAIN else np.arange(adata.n_obs)
+
+
+def _best_layer(adata: AnnData, name: str, rows: np.ndarray, assay: str | None) -> str | None:
+    """Return `None` for `X`, or the layer with counts if `X` has been normalised or scaled."""
+    places = [None] * has_x(adata) + count_layers(adata)
+    if len(places) < 2:
+        return next(iter(places), None)
+
+    def loss(layer: str | None) -> int:
+        matrix = Matrix.of(adata, name, "X", layer)
+        scale = find_scale(matrix.read(rows[:_GLANCE]), assay or name_assay(matrix.var, name) or "other")
+        return ("counts", "log", "scaled").index(scale)
+
+    return None if places[0] is None and loss(None) == 0 else min(places, key=loss)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A matrix of a modality, some of its main cells, and what they show it to be."""
+
+    matrix: Matrix
+    layer: str | None
+    sample: Any
+    assay: str
+    scale: str
+    #: Whether each column is a hashtag, an isotype control or a negative probe.
+    controls: np.ndarray
+
+    @classmethod
+    def find(cls, adata: AnnData, name: str, use_rep: str, layer: str | None, assay: str | None) -> "Measurements":
+        """Read what the arguments name, and infer what they leave open."""
+        rows = main_rows(adata)
+        if use_rep == "X" and layer is None and assay not in ("as-is", "other"):
+            layer = _best_layer(adata, name, rows, assay)
+        matrix = Matrix.of(adata, name, use_rep, layer)
+        sample, controls = matrix.sample(rows), np.zeros(matrix.values.shape[1], bool)
+        if matrix.var is not None and assay != "as-is" and not (found := is_control(matrix.var.index)).all():
+            controls = found
+        assay = assay or guess_assay(matrix.var, name, sample)
+        scale = find_scale(sample, assay)
+        if scale == "scaled" and assay in ("rna", "atac", "protein"):
+            if is_signed(sample):
+                raise ValueError(
+                    f"{matrix.where} has negative values, so it is not {assay} counts. Name the counts with `layer`, "
+                    "or use assay='other' or `use_rep`."
+                )
+            scale = "log"
+        return cls(matrix, layer if use_rep == "X" else None, sample, assay, scale, controls)
+
+    def kept(self, wanted: np.ndarray | None = None) -> np.ndarray | None:
+        """Return the columns, among the `wanted` ones, that are no controls; `None` if that is all columns."""
+        kept = ~self.controls if wanted is None else wanted & ~self.controls
+        return None if kept.all() else np.flatnonzero(kept)

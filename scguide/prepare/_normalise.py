@@ -1,0 +1,119 @@
+"""Take each cell's depth out of its counts, in a way that can be repeated on new cells."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._rows import dense
+
+#: The depth that every cell was brought to in format 1.
+FIXED_DEPTH = 1e4
+
+_LEAST_DEPTH = 10
+_MEDIAN_FEATURES = 8  # Among fewer antibodies, the median one is a marker and not the background.
+
+
+def _floats(block: Any) -> Any:
+    if scipy.sparse.issparse(block):
+        block = scipy.sparse.csr_matrix(block, dtype=np.float32, copy=True)
+        block.sum_duplicates()
+        return block
+    return np.asarray(block, np.float64)
+
+
+def _counts(block: Any, scale: str) -> scipy.sparse.csr_matrix:
+    counts = scipy.sparse.csr_matrix(block, dtype=np.float32)
+    counts.eliminate_zeros()
+    return counts.expm1() if scale == "log" else counts
+
+
+def _sums(matrix: scipy.sparse.csr_matrix) -> np.ndarray:
+    return np.asarray(matrix.sum(1)).ravel()
+
+
+def _rows_times(matrix: scipy.sparse.csr_matrix, factor: float, divisors: np.ndarray) -> scipy.sparse.csr_matrix:
+    matrix.data *= np.repeat(factor / np.maximum(divisors, 1e-12), np.diff(matrix.indptr)).astype(np.float32)
+    return matrix
+
+
+def _typical_depth(counts: scipy.sparse.csr_matrix) -> float:
+    """Return the median total. If counts were scaled up, a cell's smallest value is taken to be one count.
+
+    Scaling shallow cells or a small panel to 10,000 would turn the logarithm into a mere sign of presence.
+    """
+    filled = np.flatnonzero(np.diff(counts.indptr))
+    units = np.maximum(np.minimum.reduceat(counts.data, counts.indptr[filled]), 1) if len(filled) else 1
+    totals = _sums(counts)[filled]
+    return max(float(np.median(totals / units)) if len(filled) else 0, _LEAST_DEPTH)
+
+
+@dataclass(frozen=True)
+class Normaliser:
+    """Turns values into ones that can be compared between cells. Its fields are part of the stored format."""
+
+    #: "depth", "tfidf", "median" or "none"; in results of format 1 also "log-tfidf" and "mean".
+    transform: str
+    #: The scale of the cells that it was fitted on.
+    scale: str = "counts"
+    #: The columns that take part, if not all do.
+    kept: np.ndarray | None = None
+    depth: float = FIXED_DEPTH
+    #: For ATAC, each peak's inverse document frequency. For proteins, each antibody's usual excess over the others.
+    weights: np.ndarray | None = None
+
+    @classmethod
+    def fit(cls, sample: Any, assay: str, scale: str, kept: np.ndarray | None) -> "Normaliser":
+        """Learn from some cells."""
+        bare = cls("none", scale, kept)
+        values = bare(sample)
+        if assay == "rna":
+            return replace(bare, transform="depth", depth=_typical_depth(_counts(values, scale)))
+        if assay == "atac":
+            cells = _counts(values, "counts").getnnz(0)
+            weights = np.log1p(values.shape[0] / np.maximum(cells, 1)) * (cells > 0)
+            return replace(bare, transform="tfidf", weights=weights.astype(np.float32))
+        if assay != "protein":
+            return bare
+        logs = replace(bare, transform="median")
+        if values.shape[1] < _MEDIAN_FEATURES:
+            return logs
+        means = logs(sample).mean(0)
+        return replace(logs, weights=means - means.mean())
+
+    def __call__(self, block: Any, scale: str | None = None) -> Any:
+        """Normalise some rows, which may be on another `scale` than the fitted ones. Sparse counts stay sparse."""
+        block, scale = _floats(block), scale or self.scale
+        if self.kept is not None:
+            block = block[:, self.kept]
+        if self.transform == "none":
+            return self._like_fitted(block, scale)
+        if scale == "scaled":
+            return block
+        if self.transform in ("median", "mean"):
+            logs = np.log1p(dense(block)) if scale == "counts" else dense(block)
+            if self.transform == "mean":
+                return logs - logs.mean(1, keepdims=True)
+            return logs if self.weights is None else logs - np.median(logs - self.weights, axis=1, keepdims=True)
+        counts = _counts(block, scale)
+        if self.transform == "depth":
+            return _rows_times(counts, self.depth, _sums(counts)).log1p()
+        assert self.weights is not None
+        counts.data = self.weights[counts.indices].astype(np.float32)
+        if self.transform == "log-tfidf":
+            return _rows_times(counts, self.depth, np.diff(counts.indptr)).log1p()
+        return _rows_times(counts, 1, np.sqrt(_sums(counts.multiply(counts))))
+
+    def _like_fitted(self, block: Any, scale: str) -> Any:
+        """Without a known assay, bring values at least to the same side of the logarithm."""
+        if scale == "counts" and self.scale != "counts":
+            counts = _counts(block, scale)
+            if counts.nnz > counts.shape[0] * counts.shape[1] / 2:
+                return counts.log1p()
+            return _rows_times(counts, self.depth, _sums(counts)).log1p()
+        return _counts(block, scale) if (scale, self.scale) == ("log", "counts") else block
+
+    def converts(self, scale: str) -> bool:
+        """Tell whether cells on that scale come out just as if they had been on the fitted one."""
+        return scale == self.scale or (self.transform != "none" and scale != "scaled")
