@@ -98,7 +98,8 @@ def as_labels(column: pd.Series) -> pd.Series:
 def label_texts(labels: Iterable[Any]) -> pd.Index:
     """Return labels as text. A column of whole numbers turns into floats where it has missing values: undo that."""
     return pd.Index(
-        [f"{label:.0f}" if isinstance(label, float) and label % 1 == 0 else str(label) for label in labels], dtype=object
+        [f"{label:.0f}" if isinstance(label, float) and label % 1 == 0 else str(label) for label in labels],
+        dtype=object,
     )
 
 

@@ -127,9 +127,13 @@ def find_keypoints(
         raise ValueError(f"At least 2 keypoints are needed, but {cause}. Label more types, spelt alike on both sides.")
     by_links = _call_with_links(mdata, keys)
     if keypoints is not None:
-        raise ValueError(f"`keypoints` needs at least 2 pairs, got {len(pairs)}. Add pairs, or use `label_key=`. {by_links}")
+        raise ValueError(
+            f"`keypoints` needs at least 2 pairs, got {len(pairs)}. Add pairs, or use `label_key=`. {by_links}"
+        )
     hint = "" if len(pairs) else explain_unshared(*names) + " "
-    raise ValueError(f"At least 2 keypoints are needed, but {both} share {len(pairs)} `obs_names`. {hint}{_HOW} {by_links}")
+    raise ValueError(
+        f"At least 2 keypoints are needed, but {both} share {len(pairs)} `obs_names`. {hint}{_HOW} {by_links}"
+    )
 
 
 def keypoints_by_source(keypoints: Any, sources: list[str]) -> dict[str, Any]:

@@ -22,7 +22,9 @@ def _numbers(table: pd.DataFrame, column: str) -> np.ndarray:
     values = pd.to_numeric(given.where(given.notna(), 1), errors="coerce").to_numpy(np.float64)
     right = np.isin(values, (-1, 1)) if column == "sign" else np.isfinite(values) & (values >= 0)
     if not right.all():
-        wanted = "1 or -1" if column == "sign" else "a number of at least 0 (for an inverse link, use the column 'sign')"
+        wanted = (
+            "1 or -1" if column == "sign" else "a number of at least 0 (for an inverse link, use the column 'sign')"
+        )
         raise ValueError(f"Each {column!r} in `links` must be {wanted}; got {listing(given[~right].unique(), 3)}.")
     return values
 
@@ -41,9 +43,7 @@ def _check_features(features: pd.Series, mdata: MuData, name: str, other: str) -
             f"Its features look like {listing(known, 3)}. Correct the names, or drop those rows with "
             f"`links[links[{name!r}].isin(mdata[{name!r}].var_names)]`."
         )
-    raise ValueError(
-        f"`links` names {len(absent):,} features that are not in {name!r}: {listing(absent, 5)}. {remedy}"
-    )
+    raise ValueError(f"`links` names {len(absent):,} features that are not in {name!r}: {listing(absent, 5)}. {remedy}")
 
 
 def links_by_source(links: Any, mdata: MuData, names: list[str]) -> dict[str, pd.DataFrame]:
@@ -60,7 +60,10 @@ def links_by_source(links: Any, mdata: MuData, names: list[str]) -> dict[str, pd
     tables = {}
     for source in linked:
         rows = links[links[source].notna() & links[target].notna()]
-        sides = {"source": rows[source].astype(str).to_numpy(object), "target": rows[target].astype(str).to_numpy(object)}
+        sides = {
+            "source": rows[source].astype(str).to_numpy(object),
+            "target": rows[target].astype(str).to_numpy(object),
+        }
         table = pd.DataFrame(sides | {column: _numbers(rows, column) for column in ("weight", "sign")})
         _check_features(table["source"], mdata, source, target)
         _check_features(table["target"], mdata, target, source)

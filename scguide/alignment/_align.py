@@ -22,6 +22,8 @@ class Alignment:
     encoders: list[Encoder]
     cells: list[Encoded]
     coupling: ot.Coupling
+    #: How well the linked features agree, if there are any: 0 is as with shuffled links, and 1 is perfect.
+    agreement: float | None
 
 
 def _encode_cells(model: Model, problem: Problem) -> list[Encoded]:
@@ -61,6 +63,5 @@ def align(problem: Problem, options: Options, rng: np.random.Generator, device: 
     if model.screen.p_value <= NO_SIGNAL or np.isnan(model.screen.p_value):
         for encoded, rows in zip(cells, problem.pairs.T, strict=True):
             encoded.confidence[rows] = np.where(model.screen.suspect, model.screen.trust * encoded.confidence[rows], 1)
-    return Alignment(
-        model.route, model.screen, model.encoders, cells, _couple_cells(model, cells, problem, options, rng)
-    )
+    coupling = _couple_cells(model, cells, problem, options, rng)
+    return Alignment(model.route, model.screen, model.encoders, cells, coupling, model.agreement)

@@ -7,4 +7,13 @@ from ._matrices import layers_of
 from ._measurements import main_rows
 from ._representation import Choice, Representation
 
-__all__ = ["ASSAYS", "Choice", "LinkedValues", "Representation", "batch_names", "check_batches", "layers_of", "main_rows"]
+__all__ = [
+    "ASSAYS",
+    "Choice",
+    "LinkedValues",
+    "Representation",
+    "batch_names",
+    "check_batches",
+    "layers_of",
+    "main_rows",
+]

@@ -1,8 +1,8 @@
 """Place the cells of a bridge among the main cells of a modality.
 
-A bridge is an experiment of its own. Its features, depth and normalisation may differ, and it has no part in a reduction
-that the user brought. So it is compared with the main cells on the features that both have, moved onto them there, and
-then carried over to their components.
+A bridge is an experiment of its own. Its features, depth and normalisation may differ, and it has no part in a
+reduction that the user brought. So it is compared with the main cells on the features that both have, moved onto them
+there, and then carried over to their components.
 """
 
 from dataclasses import asdict, dataclass, fields
@@ -61,7 +61,7 @@ class Bridge:
     def fit(
         cls, measured: Measurements, recipe: Recipe | None, rows: tuple[np.ndarray, np.ndarray], read_main: Reader
     ) -> "Bridge":
-        """Learn from the `rows` of the main and of the bridge's cells. `recipe` is the main one, if it reads `measured`."""
+        """Learn from the main and the bridge's `rows`. `recipe` is the main cells', if it reads `measured`."""
         matrix, var = measured.matrix, measured.matrix.var
         assert var is not None and matrix.features is not None  # noqa: PT018
         shared = var["in_bridge"].to_numpy(bool, na_value=False) if "in_bridge" in var else np.ones(len(var), bool)

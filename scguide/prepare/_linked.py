@@ -42,7 +42,9 @@ class LinkedValues:
         found = members.merge(features)
         kept = ~measured.controls
         kept[found["column"]] = True
-        sums = scipy.sparse.csr_matrix((found["weight"], (found["column"], found["group"])), (len(kept), n_groups), "f4")
+        sums = scipy.sparse.csr_matrix(
+            (found["weight"], (found["column"], found["group"])), (len(kept), n_groups), "f4"
+        )
         columns = None if kept.all() else np.flatnonzero(kept)
         normaliser = Normaliser.fit(measured.sample, measured.assay, measured.scale, columns)
         return cls(measured.matrix, normaliser, sums[kept], (measured.assay, measured.scale) == ("other", "counts"))

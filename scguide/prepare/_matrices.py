@@ -66,9 +66,8 @@ class Matrix:
         """Return an `obsm` entry or, with `use_rep` "X", `X` or a layer."""
         where = f"`use_rep` {use_rep!r} of {name!r}"
         if use_rep == "X" and layer is not None:
-            holder = adata if layer in adata.layers else adata.raw
-            values = adata.layers[layer] if layer in adata.layers else holder.X
-            return cls._checked(values, holder.var, f"`layer` {layer!r} of {name!r}")
+            values, var = (adata.layers[layer], adata.var) if layer in adata.layers else (adata.raw.X, adata.raw.var)
+            return cls._checked(values, var, f"`layer` {layer!r} of {name!r}")
         valid = ["X"] * has_x(adata) + [key for key in adata.obsm if key != "X"]
         if use_rep not in valid:
             raise ValueError(f"`use_rep` is {use_rep!r}, which {name!r} does not have. Choose from {listing(valid)}.")
@@ -125,7 +124,9 @@ class Matrix:
             return None
         old, new = pd.Index(fitted), pd.Index(features)
         if not old.is_unique or not new[new.isin(old)].is_unique:
-            raise ValueError(f"Features of {self.where} repeat, so they cannot be matched. Use `var_names_make_unique()`.")
+            raise ValueError(
+                f"Features of {self.where} repeat, so they cannot be matched. Use `var_names_make_unique()`."
+            )
         order = match_features(old, new)
         if len(absent := old[order.getnnz(0) == 0]):
             problem = f"{len(absent)} of the {len(old)} fitted features are not in {self.where} ({listing(absent, 3)})."
@@ -137,4 +138,6 @@ class Matrix:
 
 def thinned(rows: np.ndarray, limit: int) -> np.ndarray:
     """Return at most `limit` of the rows, always the same ones, in their order."""
-    return rows if len(rows) <= limit else rows[np.sort(np.random.default_rng(0).choice(len(rows), limit, replace=False))]
+    return (
+        rows if len(rows) <= limit else rows[np.sort(np.random.default_rng(0).choice(len(rows), limit, replace=False))]
+    )

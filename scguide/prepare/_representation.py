@@ -57,7 +57,9 @@ class _Reduction:
                 "Use assay='other' or `use_rep`."
             )
         points = self.recipe(block if self.order is None else block @ self.order, self.conversion)
-        return points if self.correction is None or self.batches is None else self.correction(points, self.batches[rows])
+        return (
+            points if self.correction is None or self.batches is None else self.correction(points, self.batches[rows])
+        )
 
     def __call__(self, block: Any, rows: np.ndarray) -> np.ndarray:
         if self.placed is None:
@@ -203,12 +205,18 @@ class Representation:
         if self.correction is not None:
             if batches is None:
                 batches = pd.Categorical.from_codes(np.zeros(adata.n_obs, int), [MISSING])
-            reduction = replace(reduction, correction=self.correction.extended(batches, main, reduction.read), batches=batches)
+            reduction = replace(
+                reduction, correction=self.correction.extended(batches, main, reduction.read), batches=batches
+            )
         if bridged.any():
             rows = np.flatnonzero(bridged)
             reduction = replace(reduction, placed=(rows, self._place_bridge(adata, name, rows)))
         steps = (order, reduction.conversion, self.correction, reduction.placed, self.recipe.offset)
-        if self.recipe.assay == "as-is" and all(step is None for step in steps) and isinstance(matrix.values, np.ndarray):
+        if (
+            self.recipe.assay == "as-is"
+            and all(step is None for step in steps)
+            and isinstance(matrix.values, np.ndarray)
+        ):
             check_finite(matrix.values, matrix.where)
             return matrix.values
         prepared = map_numbered_rows(matrix.values, reduction.for_workers(), self.width, f"Preparing {name}", lazy=True)

@@ -74,10 +74,11 @@ class _Clouds:
         cost = squared_distances(x, self.y)
         cost = (cost - cost.min()).div_(self.spread(x)).clamp_(max=1)
         ratio = 1 / max(float(cost.max()), 1e-6)
-        masses = {"p": self.p ** (1 + epsilon / penalty), "q": self.q ** (1 + epsilon / penalty)}
+        p, q = (side ** (1 + epsilon / penalty) for side in (self.p, self.q))
         plan = ot.solve_linear(
             cost,
-            **{name: side / side.sum() for name, side in masses.items()},
+            p=p / p.sum(),
+            q=q / q.sum(),
             transport="unbalanced",
             epsilon=epsilon * ratio,
             marginal_penalty=penalty * ratio,

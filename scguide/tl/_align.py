@@ -27,11 +27,11 @@ from ._inputs import Modality, PerModality, read_links
 logger = logging.getLogger("scguide")
 
 
-def _check_arrays(arrays: dict[str, Any], names: list[str], method: str, label_key: str | None) -> None:
-    if arrays and (method == "refined" or len(names) > 2 or label_key is not None):
+def _check_arrays(arrays: dict[str, Any], names: list[str], method: str, label_key: str | None, links: Any) -> None:
+    if arrays and (method == "refined" or len(names) > 2 or label_key is not None or links is not None):
         raise ValueError(
-            f"{listing(arrays)} can be given only for two modalities, without `label_key`, and with method 'kpg-rl', "
-            "'kpg-rl-kp' or 'kpg-rl-gw'."
+            f"{listing(arrays)} can be given only for two modalities, without `label_key` or `links`, and with method "
+            "'kpg-rl', 'kpg-rl-kp' or 'kpg-rl-gw'."
         )
 
 
@@ -41,8 +41,8 @@ def _check_common_space(representations: dict[str, Representation], modalities: 
     own_basis |= any(rep.recipe.components is not None for rep in chosen)
     if own_basis or len({rep.width for rep in chosen}) > 1:
         raise ValueError(
-            "method='kpg-rl-kp' compares cells across modalities, so it needs `cost=`, `links=`, or a `use_rep` of 3 to 128 "
-            "columns that all modalities share. method='refined' learns such a cost; 'kpg-rl' needs none."
+            "method='kpg-rl-kp' compares cells across modalities, so it needs `cost=`, `links=`, or a `use_rep` of "
+            "3 to 128 columns that all modalities share. method='refined' learns such a cost; 'kpg-rl' needs none."
         )
 
 
@@ -57,12 +57,15 @@ def _warn_about_pairs(result: alignment.Alignment, source: str, target: str) -> 
         )
 
 
-def _describe(result: alignment.Alignment, names: list[pd.Index], labels: list[str], links: pd.DataFrame | None) -> dict[str, Any]:
+def _describe(
+    result: alignment.Alignment, names: list[pd.Index], labels: list[str], links: pd.DataFrame | None
+) -> dict[str, Any]:
     coupling, (source, target) = result.coupling, (cells.to_numpy(object) for cells in names)
     return {
         "keypoints": {"source": source, "target": target, "trust": result.screen.trust},
         "labels": np.array(labels, dtype=object),
         "links": None if links is None else {column: links[column].to_numpy() for column in links},
+        "links_agreement": result.agreement,
         "pairs_p_value": result.screen.p_value,
         "route": result.route,
         "converged": bool(coupling.converged),
@@ -205,12 +208,14 @@ def align(
     arrays = {
         name: value for name, value in {"cost": cost, "guide": guide, "p": p, "q": q}.items() if value is not None
     }
-    _check_arrays(arrays, names, method, label_key)
+    _check_arrays(arrays, names, method, label_key, links)
     for source in sources:
         options.choose_route(mdata.mod[source].n_obs, mdata.mod[target].n_obs, has_arrays=bool(arrays))
     where, generator = pick_device(device), np.random.default_rng(rng)
     modalities = Modality.from_arguments(mdata, names, use_rep, assay, layer, batch_key)
-    tables = links_by_source(link_features(mdata, names) if isinstance(links, str) and links == "auto" else links, mdata, names)
+    tables = links_by_source(
+        link_features(mdata, names) if isinstance(links, str) and links == "auto" else links, mdata, names
+    )
     given = keypoints_by_source(keypoints, sources)
     found = {
         source: find_keypoints(mdata, (source, target), given[source], label_key, linked=source in tables)

@@ -103,7 +103,7 @@ def cross_validate(
     for name in names:
         stored.embedding(name)
     links = stored.links(names[0])
-    pairs, labels, codes = find_keypoints(mdata, names, table, stored.record.get("label_key"))
+    pairs, labels, codes = find_keypoints(mdata, names, table, stored.record.get("label_key"), linked=links is not None)
     for side, rows in zip(codes, pairs.T, strict=True) if labels else ():
         others = np.setdiff1d(np.flatnonzero(side >= 0), rows)  # A held-out cell must not shape its class's centre.
         side[rows[np.isin(side[rows], side[others])]] = -1

@@ -61,7 +61,13 @@ class Modality:
 
     @classmethod
     def from_arguments(
-        cls, mdata: MuData, names: list[str], use_rep: PerModality, assay: PerModality, layer: PerModality, batch_key: PerModality
+        cls,
+        mdata: MuData,
+        names: list[str],
+        use_rep: PerModality,
+        assay: PerModality,
+        layer: PerModality,
+        batch_key: PerModality,
     ) -> dict[str, "Modality"]:
         """Check the arguments that may differ between modalities."""
         reps, assays = _for_each(use_rep, names, "use_rep"), _for_each(assay, names, "assay")

@@ -1,9 +1,9 @@
 """Linked features as a cost between the cells of two modalities.
 
-They are compared in two ways. A cell's *contrasts* say how far each feature lies from its own modality's mean. They need
-no common unit, but mean the same on both sides only if both hold the same types in the same shares, so they are taken
-under the plan's marginals. A source cell's *levels* say which of its features are high beside the others. They are
-cruder, but still hold in a sorted source, where the contrasts are mere noise.
+They are compared in two ways. A cell's *contrasts* say how far each feature lies from its own modality's mean. They
+need no common unit, but mean the same on both sides only if both hold the same types in the same shares, so they are
+taken under the plan's marginals. A source cell's *levels* say which of its features are high beside the others. They
+are cruder, but still hold in a sorted source, where the contrasts are mere noise.
 """
 
 from collections.abc import Callable

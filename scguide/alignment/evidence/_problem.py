@@ -37,6 +37,11 @@ class Problem:
         return cls(matrices, pairs, (x, y), arrays, links)
 
     @property
+    def preferred(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """With links, whether each cell has linked values: a large bridge must not crowd those out of a sample."""
+        return None if self.links is None else (self.links.batches[0] >= 0, self.links.batches[1] >= 0)
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The number of source and of target cells."""
         return self.matrices[0].shape[0], self.matrices[1].shape[0]

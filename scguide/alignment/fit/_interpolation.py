@@ -46,13 +46,23 @@ def _barycentres(plan: torch.Tensor, y: torch.Tensor, home: Neighborhood) -> tor
 
 
 def fit_interpolators(
-    sample: Sample, homes: list[Neighborhood], plan: torch.Tensor, embedding: str, rng: np.random.Generator
+    sample: Sample,
+    homes: list[Neighborhood],
+    plan: torch.Tensor,
+    embedding: str,
+    rng: np.random.Generator,
+    remoteness: list[torch.Tensor] | None = None,
 ) -> list[Interpolator]:
-    """Return the source's and the target's encoder, given a dense plan between the sample's points."""
+    """Return the source's and the target's encoder, given a dense plan between the sample's points.
+
+    By default, a landmark's `remoteness` is its distance from the keypoints.
+    """
     x, y = sample.source.points, sample.target.points
     values = unioncom(x, y, plan, rng) if embedding == "unioncom" else (_barycentres(plan, y, homes[0]), None)
-    chosen = spread_keypoints(sample.source.keypoints, sample.target.keypoints, rng)
-    return [
-        Interpolator(home, landmark_remoteness(side.points, side.keypoints[chosen], home.locate(side.points)), value)
-        for home, side, value in zip(homes, sample.sides, values, strict=True)
-    ]
+    if remoteness is None:
+        chosen = spread_keypoints(sample.source.keypoints, sample.target.keypoints, rng)
+        remoteness = [
+            landmark_remoteness(side.points, side.keypoints[chosen], home.locate(side.points))
+            for home, side in zip(homes, sample.sides, strict=True)
+        ]
+    return list(map(Interpolator, homes, remoteness, values))

@@ -128,7 +128,9 @@ def _spread(sides: list[torch.Tensor]) -> float:
     return float(sum(side.var(0).sum() for side in sides)) ** 0.5 + 1e-9
 
 
-def _join(parts: list[Part], cells: list[torch.Tensor], directions: bool) -> tuple[list[Affine | Directions], list[torch.Tensor]]:
+def _join(
+    parts: list[Part], cells: list[torch.Tensor], directions: bool
+) -> tuple[list[Affine | Directions], list[torch.Tensor]]:
     """Return each side's map to the leading principal components of all parts, and the landmarks' true images."""
     images, factors = [], []
     for part in parts:

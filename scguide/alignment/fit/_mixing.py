@@ -43,7 +43,9 @@ def _spread(masses: torch.Tensor, neighbors: torch.Tensor, size: int) -> torch.T
 def _barycentres(x: torch.Tensor, y: torch.Tensor, p: torch.Tensor, q: torch.Tensor, epsilon: float) -> torch.Tensor:
     """Return where a sharp plan between near cells sends each source cell."""
     forward, backward = nearest(x, y, _EDGES), nearest(y, x, _EDGES // 2)
-    own = [torch.arange(len(z), device=x.device).repeat_interleave(e[1].shape[1]) for z, e in ((x, forward), (y, backward))]
+    own = [
+        torch.arange(len(z), device=x.device).repeat_interleave(e[1].shape[1]) for z, e in ((x, forward), (y, backward))
+    ]
     rows, cols = torch.cat([own[0], backward[1].flatten()]), torch.cat([forward[1].flatten(), own[1]])
     costs = torch.cat([forward[0].flatten(), backward[0].flatten()]) - forward[0][rows, 0]
     kernel, v = (costs / -epsilon).clamp(min=-40).exp().double() * q[cols], torch.ones_like(q).double()

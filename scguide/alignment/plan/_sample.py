@@ -65,11 +65,15 @@ def spread_keypoints(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator)
     return np.sort(np.concatenate([first, rest[gaps.topk(MAX_KEYPOINTS - len(first)).indices.cpu().numpy()]]))
 
 
-def _landmarks(matrix: Any, required: np.ndarray, keypoints: torch.Tensor, rng: np.random.Generator) -> np.ndarray:
+def _landmarks(
+    matrix: Any, required: np.ndarray, keypoints: torch.Tensor, rng: np.random.Generator, preferred: np.ndarray | None
+) -> np.ndarray:
     """Sample cells evenly, and add more where a small population would otherwise have too few."""
     if matrix.shape[0] <= LANDMARKS:
         return np.arange(matrix.shape[0])
     pool = rng.choice(matrix.shape[0], min(_POOL, matrix.shape[0]), replace=False)
+    if preferred is not None and not preferred.all():
+        pool = np.concatenate([rng.permutation(np.flatnonzero(preferred))[:_POOL], pool[~preferred[pool]]])[:_POOL]
     points = load(take(matrix, pool), keypoints.device)
     even = points[: LANDMARKS * 3 // 4]
     outlying = nearest(points, even, 8)[0][:, -1].topk(_OUTLYING).indices
@@ -87,16 +91,18 @@ def draw_sample(
     route: str,
     rng: np.random.Generator,
     device: torch.device,
+    preferred: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Sample:
-    """Load all cells for the dense route, and landmarks for the sparse one."""
+    """Load all cells for the dense route, and landmarks for the sparse one, first among the `preferred` cells."""
     paired = [load(take(matrix, rows), device) for matrix, rows in zip(matrices, pairs.T, strict=True)]
     chosen = np.arange(len(pairs)) if route == "dense" else spread_keypoints(paired[0], paired[1], rng)
     sides, positions = [], []
-    for matrix, cells, kept, extra in zip(matrices, paired, pairs[chosen].T, centres, strict=True):
+    inputs = zip(matrices, paired, pairs[chosen].T, centres, preferred or (None, None), strict=True)
+    for matrix, cells, kept, extra, first in inputs:
         virtual = load(extra, device)
         rows = np.arange(matrix.shape[0])
         if route == "sparse":
-            rows = _landmarks(matrix, kept, torch.cat([cells[chosen], virtual]), rng)
+            rows = _landmarks(matrix, kept, torch.cat([cells[chosen], virtual]), rng, first)
         sides.append(Side(torch.cat([load(take(matrix, rows), device), virtual]), rows, torch.cat([cells, virtual])))
         positions.append(np.concatenate([np.searchsorted(rows, kept), len(rows) + np.arange(len(virtual))]))
     return Sample(sides[0], sides[1], torch.from_numpy(np.column_stack(positions)).to(device))
