@@ -14,6 +14,9 @@ from ._joint import View
 
 #: The share of variance that smoothing removes from noisy data, and from clean data.
 _NOISY, _CLEAN = 0.3, 0.1
+#: The weight, beside the relation, of a cell's distance to its nearest keypoint. The relation alone cannot tell a type
+#: that has no keypoint from the nearest one that has. With the distance, such a type meets its like on the other side.
+_REACH = 1.3
 
 
 def relative(cost: torch.Tensor) -> torch.Tensor:
@@ -47,7 +50,7 @@ class Reliance:
     def at(cls, noise: float) -> "Reliance":
         """Interpolate between the settings for noisy and for clean data."""
         t = float(np.clip(math.log(_NOISY / max(noise, 1e-6)) / math.log(_NOISY / _CLEAN), 0, 1))
-        return cls(0.7 * (1 - t), 12 * 0.2**t, 0.2**t, t, (0.3 / 3**t, 2 - t), 0.9 + 0.4 * t)
+        return cls(0.7 * (1 - t), 12 * 0.2**t, 0.5 * 0.2**t, t, (0.3 / 3**t, 2 - t), 0.9 + 0.4 * t)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Guidance:
     pairs: Moments
     #: Their share of the moments, beside the plan's.
     share: float
-    #: For each side, the square root of each smoothed landmark's relation, and a mass that falls far from keypoints.
+    #: For each side, a vector for each landmark's place among the keypoints, and a mass that falls far from them.
     relations: list[torch.Tensor]
     masses: list[torch.Tensor]
 
@@ -70,16 +73,24 @@ class Guidance:
         guides: np.ndarray,
         reliance: Reliance,
         temperature: float,
+        coverage: float,
     ) -> "Guidance":
-        """Learn from all `keypoints`, and relate the landmarks to those that are `guides`."""
+        """Learn from all `keypoints`, and relate the landmarks to those that are `guides`.
+
+        At a `coverage` of 0, a remote cell is taken to have no counterpart; at 1, to be of a type that the keypoints
+        missed by chance.
+        """
         smoothed, relations, masses = [], [], []
         for view, cells, points in zip(views, located, keypoints, strict=True):
             at = view.home.locate(points)
             smoothed.append(at.points.lerp(average(view.home.landmarks, at.neighbors), reliance.keypoint_smoothing))
-            distances = squared_distances(*(average(view.smoothed, z) for z in (cells.neighbors, at.neighbors[guides])))
-            nearest = relative(distances.amin(1)).clamp(max=20)
-            masses.append((-reliance.mass_decay * nearest).exp())
-            relations.append(torch.softmax(relative(distances) / -temperature, dim=1).sqrt())
+            ends = (cells.neighbors, at.neighbors[guides])
+            distances = relative(squared_distances(*(average(view.smoothed, neighbors) for neighbors in ends)))
+            nearest = distances.amin(1, keepdim=True)
+            decay = (-reliance.mass_decay * relative(nearest).clamp(max=20)).exp()
+            masses.append((view.weight(cells.neighbors) ** (1 - coverage) * decay)[:, 0])
+            relation = torch.softmax(distances / -temperature, dim=1)
+            relations.append(torch.cat([relation.sqrt(), _REACH * coverage * nearest.sqrt()], dim=1))
         odds = math.sqrt(len(keypoints[0]) / reliance.even_pairs)
         return cls(Moments.of_pairs(*smoothed), odds / (1 + odds), relations, masses)
 

@@ -21,18 +21,16 @@ _ROUNDS = 3
 _TRANSPORTED = 700  # Cells a side in each round.
 #: The ridge and the power of the canonical correlation that gives the cost, and of the one that gives the embedding.
 _COST, _EMBEDDING = (0.14, 1.3), (0.025, 0.7)
-#: Pairs cannot tell a type's true share, so the masses go only this far towards making all types equal.
-_EVEN_POWER = 0.5
 #: Beyond this share of noise, a cell's distance from the centre is mostly its depth, and only its direction is kept.
 _DIRECTIONS_NOISE = 0.42
-#: With this many pairs the source is mixed halfway into the target. Fewer leave too much doubt about where it belongs.
-_MIXING_PAIRS = 12
+#: This many pairs cover the types by half. Fewer leave too much doubt about where a cell belongs to mix it in.
+_COVERING_PAIRS = 12
 
 #: With links, the rounds in which their standardisation settles before a learnt cost joins them, and its share then.
 _LINK_ROUNDS, _LEARNT_SHARE = 5, 0.5
 #: Links tell types apart without the help of their shares, so the plan is sharper and its marginals are looser.
 _LINK_EPSILON, _LINK_PENALTY = 0.7, 0.18
-_LINK_SMOOTHING = 0.3
+_LINK_SMOOTHING = 0.1
 _LINK_EMBEDDING = (0.05, 1.0)
 _LINK_WEIGHT = 0.7  # In the embedding, beside the learnt space.
 #: This many pairs weigh as much as the links. A label is the mean of many cells, and counts as several pairs.
@@ -75,7 +73,7 @@ class _Learner:
         masses = list(map(even_masses, self.cells))
         if self.guidance is not None and self.linked is None:
             sides = zip(masses, self.guidance.masses, self.rows, strict=True)
-            masses = [even**_EVEN_POWER * near[rows] for even, near, rows in sides]
+            masses = [even * near[rows] for even, near, rows in sides]
         return [side / side.sum() for side in masses]
 
     def _learnt_shares(self) -> list[float]:
@@ -140,10 +138,13 @@ def fit_refined(
         views.append(View(home, average(home.landmarks, at.neighbors), remoteness, smoothing))
     noises = list(map(noise, views, located))
     reliance = Reliance.at(float(np.mean(noises)))
-    guidance = Guidance.of(views, located, keypoints, guides, reliance, options.temperature) if guided else None
-
     n_labels = len(sample.source.keypoints) - len(suspect)
     worth = len(trusted) + (_LABEL_PAIRS - 1) * n_labels if guided else 0
+    coverage = worth**2 / (worth**2 + _COVERING_PAIRS**2)
+    guidance = (
+        Guidance.of(views, located, keypoints, guides, reliance, options.temperature, coverage) if guided else None
+    )
+
     share = worth / (worth + _LINK_PAIRS) if linked else 1.0
     sharper, looser = (_LINK_EPSILON, _LINK_PENALTY) if linked else (1.0, reliance.penalty_factor)
     options = replace(options, epsilon=options.epsilon * sharper, marginal_penalty=options.marginal_penalty * looser)
@@ -156,8 +157,7 @@ def fit_refined(
         weight = reliance.pairs_only_weight * share * (_LINKED_PAIRS_ONLY if linked else 1)
         parts.append(Part(guidance.pairs.canonical(*reliance.pairs_only), weight))
     if linked is None:
-        mixing = worth**2 / (worth**2 + _MIXING_PAIRS**2)
-        return build_encoders(views, located, parts, directions=max(noises) > _DIRECTIONS_NOISE, mixing=mixing)
+        return build_encoders(views, located, parts, directions=max(noises) > _DIRECTIONS_NOISE, mixing=coverage)
     parts.append(_link_part(linked.contrasts(rows, marginals), views, located))
     hint = Hint(linked.levels, linked.level_share * (1 - share))
     return build_encoders(views, located, parts, directions=True, mixing=1.0, hint=hint)
