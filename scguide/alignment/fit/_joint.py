@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch.nn.functional import normalize
 
+from ..._numeric.density import even_masses
 from ..._numeric.neighbors import average, nearest
 from ..plan import Located, Neighborhood
 from ..trust import round_trip, support
@@ -14,6 +15,8 @@ from ._mixing import Mixing, fit_mixing
 WIDTH = 32
 _MASS_DECAY = 0.35
 _MATCHES = 10
+#: With links, a target cell counts as this much nearer per log of its rarity, or common types would win every doubt.
+_RARITY = 0.06
 _AMBIGUITY_WEIGHT = 0.5
 #: A neighbourhood whose matches lead back this far from it has no counterpart, and is not moved onto them.
 _ORPHANED = 0.1
@@ -175,7 +178,8 @@ def build_encoders(
     maps, images = _join(parts, cells, directions)
     share, sought = (hint.share, hint.beside(images)) if hint else (0.0, images)
     k = min(_MATCHES, *(view.home.n_neighbors for view in views))
-    matches = [nearest(sought[side], sought[1 - side], k)[1] for side in (0, 1)]
+    bonus = _RARITY * even_masses(images[1]).log() if hint else None
+    matches = [nearest(sought[0], sought[1], k, bonus)[1], nearest(sought[1], sought[0], k)[1]]
     detours = [round_trip(views[side].smoothed, located[side], matches[side], matches[1 - side]) for side in (0, 1)]
     if hint is not None:  # Links reach every type, so what counts is not a keypoint nearby but a counterpart.
         views = [replace(view, remoteness=own / _ORPHANED) for view, own in zip(views, detours, strict=True)]
