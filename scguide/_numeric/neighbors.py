@@ -35,6 +35,12 @@ def average(values: torch.Tensor, neighbors: torch.Tensor, weights: torch.Tensor
     return torch.nn.functional.embedding_bag(neighbors, values.contiguous(), mode=mode, per_sample_weights=weights)
 
 
+def share_out(masses: torch.Tensor, neighbors: torch.Tensor, size: int) -> torch.Tensor:
+    """Divide each mass among its row of `neighbors`, and return what each of `size` points gets."""
+    shares = (masses / neighbors.shape[1]).repeat_interleave(neighbors.shape[1])
+    return masses.new_zeros(size).index_add_(0, neighbors.flatten(), shares)
+
+
 def search(query: np.ndarray, base: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Do as `nearest` for arrays of any length, through an inverted-file index once exact search is too slow."""
     k = min(k, len(base))

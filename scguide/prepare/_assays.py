@@ -92,7 +92,10 @@ def guess_assay(var: pd.DataFrame | None, name: str, sample: Any) -> str:
     if are_whole(some) or assay == "protein":
         return assay
     # Fractions may be components, topics or rates of methylation under any name. Normalised counts have many zeros.
-    mostly_zero = np.count_nonzero(some.data) < 0.7 * some.shape[0] * some.shape[1]
+    filled = np.count_nonzero(some.data) / (some.shape[0] * some.shape[1])
+    mostly_zero = filled < 0.7
+    if assay == named == "rna" and scale == "counts" and filled < 0.95 and some.data.max() > _LARGEST_LOG:
+        return assay  # Deep counts, or those of a panel, have fewer.
     if assay == "atac" or (assay == "rna" and "rna" in _declared(var, name)):
         return assay if mostly_zero or (scale == "log" and _total_spread(some) < _EVEN_TOTALS) else "other"
     if scale == "log":

@@ -14,7 +14,7 @@ from .._numeric.neighbors import search
 from ._assays import find_scale, name_assay
 from ._batches import Reader
 from ._matrices import thinned
-from ._measurements import Measurements
+from ._measurements import Measurements, bridge_features
 from ._recipes import Conversion, Recipe, fit_recipe
 from ._shift import FIXED, MOVING, Shift, fit_shift
 
@@ -64,7 +64,7 @@ class Bridge:
         """Learn from the main and the bridge's `rows`. `recipe` is the main cells', if it reads `measured`."""
         matrix, var = measured.matrix, measured.matrix.var
         assert var is not None and matrix.features is not None  # noqa: PT018
-        shared = var["in_bridge"].to_numpy(bool, na_value=False) if "in_bridge" in var else np.ones(len(var), bool)
+        shared = bridge_features(var)
         if not (shared & ~measured.controls).any():
             raise ValueError(f"The bridge has none of the features in {matrix.where}. Keep some that both have.")
         main = thinned(rows[0], _CARRIER_CELLS)

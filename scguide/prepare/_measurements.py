@@ -23,6 +23,11 @@ def bridge_rows(adata: AnnData) -> np.ndarray:
     return column.to_numpy(bool, na_value=False)
 
 
+def bridge_features(var: pd.DataFrame) -> np.ndarray:
+    """Return whether each feature was measured in the bridge too."""
+    return var["in_bridge"].to_numpy(bool, na_value=False) if "in_bridge" in var else np.ones(len(var), bool)
+
+
 def main_rows(adata: AnnData) -> np.ndarray:
     """Return the rows that a preparation is learnt from: all but a bridge's, unless that leaves next to none."""
     rows = np.flatnonzero(~bridge_rows(adata))

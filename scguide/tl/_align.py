@@ -46,7 +46,15 @@ def _check_common_space(representations: dict[str, Representation], modalities: 
         )
 
 
-def _warn_about_pairs(result: alignment.Alignment, source: str, target: str) -> None:
+def _warn_about_evidence(result: alignment.Alignment, source: str, target: str) -> None:
+    if result.agreement is not None and result.agreement < alignment.NO_AGREEMENT:
+        warnings.warn(
+            f"The linked features of {source!r} and {target!r} vary together no more than shuffled ones. That is to be "
+            f"expected if {source!r} is nearly all one type, and its cells were matched by which features are high, "
+            "which is cruder. Otherwise the alignment may be meaningless: check `links`.",
+            alignment.KeypointWarning,
+            stacklevel=3,
+        )
     if result.screen.p_value > alignment.NO_SIGNAL:
         warnings.warn(
             f"The {len(result.screen.trust)} pairs of {source!r} and {target!r} agree no better than random ones "
@@ -109,7 +117,7 @@ def align(
     rng: Seed = 0,
     copy: bool = False,
 ) -> MuData | None:
-    """Align modalities that share no features, from a few cells measured or labelled in both.
+    """Align modalities by linked features, by a few cells measured or labelled in both, or by any mix of these.
 
     Parameters
     ----------
@@ -124,10 +132,20 @@ def align(
     label_key
         An `obs` column that is filled for some cells on both sides. The two centres of each shared label form one
         more keypoint.
+    links
+        Features that correspond, such as an antibody and its gene. ``"auto"`` finds them with
+        :func:`scguide.pp.link_features`. A table has a column of `var_names` for each modality, named after it, and
+        may have the columns ``"weight"`` and ``"sign"``. With links, no cells need be paired.
+    batch_key
+        An `obs` column of samples or runs, whose differences are removed within each modality: one for all, or one per
+        modality as a list or dict. Cells without a value form a batch. A bridge is corrected even without it.
+    layer
+        The layer with the counts, or ``"raw"``: one for all, or one per modality. By default `X`, unless that is
+        normalised or scaled and ``layers["counts"]`` or `raw` holds counts.
     use_rep
         ``"X"`` or an `obsm` key: one for all, or one per modality as a list or dict. It is used as it is, after PCA
-        if it has more than 128 columns. By default an existing ``X_pca`` or ``X_lsi`` is used, or else `X` is
-        prepared according to `assay`.
+        if it has more than 128 columns. Without `use_rep`, `layer` and `assay`, an existing ``X_pca`` or ``X_lsi`` is
+        used, or else `X` is prepared.
     assay
         How to prepare `X`: ``"rna"``, ``"atac"`` or ``"protein"`` for counts, or ``"other"`` to scale each feature.
         By default it is inferred from the values and names. `X` itself is never changed.
@@ -170,7 +188,7 @@ def align(
     ``mdata.obsp["scguide"]``
         The plan, source rows by target columns. Further sources go to ``"scguide_<source>"``.
     ``mdata.uns["scguide"]``
-        Parameters, keypoints, convergence and the fitted model.
+        Parameters, keypoints, links, convergence and the fitted model.
 
     Examples
     --------
@@ -234,7 +252,7 @@ def align(
         both = (matrices[source], matrices[target])
         problem = alignment.Problem.create(both, pairs, codes, len(labels), arrays, linked)
         results[source] = alignment.align(problem, options, generator, where)
-        _warn_about_pairs(results[source], source, target)
+        _warn_about_evidence(results[source], source, target)
         paired = [mdata.mod[source].obs_names[pairs[:, 0]], mdata.mod[target].obs_names[pairs[:, 1]]]
         described[source] = _describe(results[source], paired, labels, tables.get(source))
 

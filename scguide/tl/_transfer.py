@@ -10,8 +10,9 @@ from mudata import MuData
 
 from .._data.checks import check_writable, listing, obs_column
 from .._data.store import Stored, confidence_key
-from .._data.voting import neighbor_weights, vote, with_partners
+from .._data.voting import neighbor_weights, vote
 from .._rows import map_rows
+from ..prepare import bridge_features, bridge_rows, main_rows
 
 LABEL_NEIGHBORS = 10
 
@@ -129,7 +130,8 @@ def impute(
     layer
         The layer to average, in place of `X`. Normalised values usually serve better than counts.
     n_neighbors
-        How many source cells are averaged. A paired cell takes its partner's values.
+        How many source cells are averaged. A paired cell takes its partner's values. A bridge's cells, whose depth
+        and features may differ, are not averaged.
     key
         The `key_added` of the alignment.
 
@@ -169,5 +171,9 @@ def impute(
     )
     if len(gaps := wanted[~np.isfinite(values).all(0)]):
         raise ValueError(f"The `features` {listing(gaps, 3)} have NaN or infinite values in {source!r}. Fill them in.")
-    weights = with_partners(neighbor_weights(query, base, n_neighbors), _partners(stored, source, target))
-    return pd.DataFrame(weights @ values, index=mdata.mod[target].obs_names, columns=wanted)
+    main, partners = main_rows(adata), _partners(stored, source, target)
+    estimates = neighbor_weights(query, base[main], n_neighbors) @ values[main]
+    paired = np.flatnonzero(partners >= 0)
+    measured = ~bridge_rows(adata)[partners[paired], None] | bridge_features(adata.var)[columns]
+    estimates[paired] = np.where(measured, values[partners[paired]], estimates[paired])
+    return pd.DataFrame(estimates, index=mdata.mod[target].obs_names, columns=wanted)

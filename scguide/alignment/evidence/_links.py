@@ -16,9 +16,12 @@ from torch.nn.functional import normalize
 
 from ..._numeric.density import even_masses, variances
 from ..._numeric.distances import squared_distances
-from ..._numeric.neighbors import average, nearest
+from ..._numeric.neighbors import average, nearest, share_out
 from ..._rows import dense
 from ..plan import Located, Sample
+
+#: Shuffled links rarely agree better than this, unless there are very few.
+NO_AGREEMENT = 0.05
 
 _MAX_GROUPS = 1000  # Those that are steadiest among neighbours on both sides.
 _NEIGHBORS = 15
@@ -31,7 +34,11 @@ _VARIANCE_FLOOR = 0.05
 _PROBES, _SHUFFLES = 300, 6
 #: The agreement of the contrasts from which they are used alone. At 0 the levels are.
 _AGREED = 0.4
+#: If the levels match the source with a part of the target that holds under the first share of its variance, the source
+#: is sorted and the contrasts are not used. From the second share on, this says nothing against them.
+_NARROW, _BROAD = 0.2, 0.8
 _LEVEL_COST = 0.7  # Between unrelated cells, where the contrasts cost 1.
+_LEVEL_MATCHES = 10
 _FEWEST_FOR_LEVELS = 5  # Two of their dimensions go to what all cells share.
 
 
@@ -127,6 +134,17 @@ def _levels(x: torch.Tensor, y: torch.Tensor, weights: torch.Tensor, common: lis
     return [(_LEVEL_COST / 2) ** 0.5 * normalize(side - side @ axes @ axes.T) for side in (x * weights, y * weights)]
 
 
+def _breadth(levels: list[torch.Tensor], sides: list[_Reading], contrasts: torch.Tensor) -> float:
+    """Return the variance of the target's `contrasts` among the source's matches by level, as a share of the whole."""
+    source, target = sides
+    matches = nearest(levels[0][source.known], levels[1][target.known], _LEVEL_MATCHES)[1]
+    masses = even_masses(source.points)
+    for neighbors in (matches, target.neighbors, target.neighbors):
+        masses = share_out(masses, neighbors, len(target.points))
+    matched, whole = (variances(contrasts[target.known], own).sum() for own in (masses, even_masses(target.points)))
+    return float(matched / (whole + 1e-20))
+
+
 @dataclass(frozen=True)
 class LinkedCells:
     """The linked features of both sides' points."""
@@ -165,7 +183,8 @@ class LinkedCells:
         weights, agreement = weights[best], _agreement(u[sides[0].known], v[sides[1].known], weights[best], rng)
         common = [torch.ones_like(weights), smooth_y.mean(0), sizes[best]]
         levels = _levels(smooth_x, v, (given * steady[1].sqrt())[best], common)
-        share = float(np.clip(1 - agreement / _AGREED, 0, 1))
+        broad = (_breadth(levels, sides, v * weights) - _NARROW) / (_BROAD - _NARROW)
+        share = 1 - float(np.clip([agreement / _AGREED, broad], 0, 1).prod())
         share *= int(steady[1].count_nonzero()) >= _FEWEST_FOR_LEVELS
         return cls([x, y], weights, levels, [side.known for side in sides], agreement, share)
 

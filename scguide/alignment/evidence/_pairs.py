@@ -19,7 +19,7 @@ _WRONG_ODDS = 0.15  # Prior odds that a pair is wrong.
 
 
 class KeypointWarning(UserWarning):
-    """The keypoint pairs do not look like measurements of the same cells."""
+    """The pairs do not look like measurements of the same cells, or the linked features do not agree."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import torch
 
-from ..._numeric.neighbors import average, nearest
+from ..._numeric.neighbors import average, nearest, share_out
 
 _ANCHORS = 3
 _ROUNDS, _ITERATIONS = 2, 10
@@ -34,12 +34,6 @@ class Mixing:
         return embedding + average(self.moves, neighbors, weights)
 
 
-def _spread(masses: torch.Tensor, neighbors: torch.Tensor, size: int) -> torch.Tensor:
-    """Share out each mass among its neighbours."""
-    shares = (masses / neighbors.shape[1]).repeat_interleave(neighbors.shape[1])
-    return masses.new_zeros(size).index_add_(0, neighbors.flatten(), shares)
-
-
 def _barycentres(x: torch.Tensor, y: torch.Tensor, p: torch.Tensor, q: torch.Tensor, epsilon: float) -> torch.Tensor:
     """Return where a sharp plan between near cells sends each source cell."""
     forward, backward = nearest(x, y, _EDGES), nearest(y, x, _EDGES // 2)
@@ -62,7 +56,7 @@ def fit_mixing(x: torch.Tensor, y: torch.Tensor, freedom: torch.Tensor) -> Mixin
     distances, around = nearest(y, y, max(1, min(_EVENED, len(y) // 20)))
     epsilon = _SHARPNESS * float(distances[:, :6].amax(1).median()) + 1e-6
     p = freedom[:, 0] + 1e-6
-    q = _spread(_spread(p, nearest(x, y, min(5, around.shape[1]))[1], len(y)), around, len(y))
+    q = share_out(share_out(p, nearest(x, y, min(5, around.shape[1]))[1], len(y)), around, len(y))
     q = average(q[:, None], around)[:, 0] + 1e-6
     moved = x
     for _ in range(_ROUNDS):

@@ -113,7 +113,9 @@ class _Learner:
 
 def _link_part(contrasts: list[torch.Tensor], views: list[View], located: list[Located]) -> Part:
     """Return the leading components of the linked features, with maps that predict them for cells that lack them."""
-    axes = torch.linalg.eigh(torch.cat(contrasts).T.cov()).eigenvectors[:, -WIDTH:]
+    covariance = torch.cat(contrasts).T.cov().double()
+    covariance.diagonal().add_(1e-6 * covariance.diagonal().mean())  # LAPACK can fail on many columns of zeros.
+    axes = torch.linalg.eigh(covariance).eigenvectors[:, -WIDTH:].float()
     images = [side @ axes for side in contrasts]
     denoised = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
     return Part(list(map(Affine.fit, denoised, images)), _LINK_WEIGHT, images)
