@@ -79,7 +79,8 @@ class Bridge:
         if scale == "scaled" and assay == "atac":
             raise ValueError(f"The bridge has negative values in {matrix.where}, so it is not ATAC. Give its counts.")
         conversion = recipe.conversion(sample, scale)
-        shift = fit_shift(recipe(sample, conversion), fixed[thinned(np.arange(len(fixed)), FIXED)], _LOCAL_ROUNDS)
+        fixed = fixed[thinned(np.arange(len(fixed)), FIXED)]
+        shift = fit_shift(recipe(sample, conversion), fixed, _LOCAL_ROUNDS, cautious=True)
         return cls(measured.layer, matrix.features, recipe, conversion, shift, carrier)
 
     def __call__(self, block: Any) -> np.ndarray:

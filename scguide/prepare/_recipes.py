@@ -183,11 +183,15 @@ def _fit_plain(assay: str, normaliser: Normaliser, matrix: Any) -> Recipe:
     return replace(recipe, components=_principal_axes(matrix, _COMPONENTS if assay == "protein" else _OTHER_COMPONENTS))
 
 
-def _centred(recipe: Recipe, sample: Any) -> Recipe:
-    """Put the origin among the types. At the mean it may lie within one, whose cells would then point every way."""
-    cells = recipe(sample[:: -(-sample.shape[0] // _CENTRE_CELLS)])
+def centre_of(cells: np.ndarray) -> np.ndarray:
+    """Return a point among the types. The mean may lie within one, whose cells would then point every way."""
     points = torch.from_numpy(cells.astype(np.float32) - cells.mean(0, dtype=np.float32))
-    centre = cells.mean(0) + (even_masses(points) @ points).numpy()
+    return cells.mean(0) + (even_masses(points) @ points).numpy()
+
+
+def _centred(recipe: Recipe, sample: Any) -> Recipe:
+    cells = recipe(sample[:: -(-sample.shape[0] // _CENTRE_CELLS)])
+    centre = centre_of(cells)
     if cells.shape[1] >= 3:
         return replace(recipe, offset=-centre)
     # The direction alone of one or two numbers says too little, so they get a constant column.

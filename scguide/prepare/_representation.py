@@ -14,14 +14,15 @@ from .._rows import is_dask, map_numbered_rows, take
 from ._assays import are_whole, find_scale, is_signed
 from ._batches import MISSING, Correction
 from ._bridge import Bridge
-from ._matrices import Matrix, check_finite, count_layers, has_x, layers_of
+from ._matrices import Matrix, check_finite, count_layers, has_x, layers_of, thinned
 from ._measurements import Measurements, bridge_rows, main_rows
-from ._recipes import DESCRIPTIONS, Conversion, Recipe, fit_recipe
+from ._recipes import DESCRIPTIONS, Conversion, Recipe, centre_of, fit_recipe
 
 logger = logging.getLogger("scguide")
 
 _READY = ("X_pca", "X_lsi")
 _GLANCE = 2000
+_ORIGIN_CELLS = 300
 _FEWEST_CONVERTED = 20  # Means and spreads of fewer cells are mostly those of their types.
 _SCALES = {"counts": "counts", "log": "log-normalised values", "scaled": "scaled or otherwise normalised values"}
 
@@ -47,6 +48,7 @@ class _Reduction:
     batches: pd.Categorical | None = None
     #: The rows of a bridge, and their components.
     placed: tuple[np.ndarray, np.ndarray] | None = None
+    origin: np.ndarray | None = None
 
     def _main(self, block: Any, rows: np.ndarray) -> np.ndarray:
         check_finite(block, self.matrix.where)
@@ -62,6 +64,10 @@ class _Reduction:
         )
 
     def __call__(self, block: Any, rows: np.ndarray) -> np.ndarray:
+        points = self._any(block, rows)
+        return points if self.origin is None else points - self.origin
+
+    def _any(self, block: Any, rows: np.ndarray) -> np.ndarray:
         if self.placed is None:
             return self._main(block, rows)
         position = np.searchsorted(self.placed[0], rows).clip(max=len(self.placed[0]) - 1)
@@ -93,6 +99,8 @@ class Representation:
     recipe: Recipe
     correction: Correction | None = None
     bridge: Bridge | None = None
+    #: With a bridge, a point among its types and the main cells', which may be all of one type.
+    origin: np.ndarray | None = None
 
     @classmethod
     def fit(cls, adata: AnnData, name: str, choice: Choice, batches: pd.Categorical | None = None) -> "Representation":
@@ -121,6 +129,10 @@ class Representation:
         chosen = cls(
             use_rep or "X", measured.layer, sample.shape[1], matrix.features, recipe, reduction.correction, bridge
         )
+        if bridge is not None and chosen.width > 3:  # Narrower ones may rely on a constant column.
+            own, paired = (thinned(part, _ORIGIN_CELLS) for part in rows)
+            cells = np.concatenate([reduction.read(own), chosen._place_bridge(adata, name, paired)])
+            chosen = replace(chosen, origin=centre_of(cells))
         logger.info("%s: %s", name, chosen.description)
         if len(chosen.controls):
             logger.warning("%s: left out hashtags and controls: %s", name, listing(chosen.controls))
@@ -197,7 +209,7 @@ class Representation:
         """
         matrix = self._matrix(adata, name, self.use_rep, self.layer)
         order = matrix.reordering(self.features, self.n_features, tolerant=self.recipe.assay in ("rna", "atac"))
-        reduction = _Reduction(matrix, self.recipe, order)
+        reduction = _Reduction(matrix, self.recipe, order, origin=self.origin)
         bridged = bridge_rows(adata) & (self.bridge is not None)
         main = np.flatnonzero(~bridged)
         if new and len(main):
@@ -211,7 +223,7 @@ class Representation:
         if bridged.any():
             rows = np.flatnonzero(bridged)
             reduction = replace(reduction, placed=(rows, self._place_bridge(adata, name, rows)))
-        steps = (order, reduction.conversion, self.correction, reduction.placed, self.recipe.offset)
+        steps = (order, reduction.conversion, self.correction, reduction.placed, self.recipe.offset, self.origin)
         if (
             self.recipe.assay == "as-is"
             and all(step is None for step in steps)
@@ -233,7 +245,7 @@ class Representation:
 
     @classmethod
     def from_state(cls, state: Any) -> "Representation":
-        """Undo `to_state`. Format 1 has no layer, correction or bridge."""
+        """Undo `to_state`. Format 1 has no layer, correction, bridge or origin."""
         recipe, correction, bridge = Recipe.from_state(state["recipe"]), state.get("correction"), state.get("bridge")
         return cls(
             state["use_rep"],
@@ -243,4 +255,5 @@ class Representation:
             recipe,
             None if correction is None else Correction.from_state(correction),
             None if bridge is None else Bridge.from_state(bridge, recipe),
+            state.get("origin"),
         )

@@ -25,6 +25,9 @@ _LARGEST_GAIN = 5.0
 _CLEARLY_BETTER = 1.3
 _OVERLAP_WIDTH = 0.1
 _LOCAL_WIDTH = 0.1
+#: If few of the moving types are matched, as against a sorted sample, it is unclear which type is which. A cautious
+#: shift fades out between these shares of them: first its local moves, then its gain and offset.
+_MATCHED_LOCALLY, _MATCHED_GLOBALLY = (0.45, 0.75), (0.3, 0.55)
 _LEAST_MASS = 0.1  # Of a cell's. Where less is matched, as in a type that the other side lacks, cells stay.
 
 
@@ -99,6 +102,10 @@ class _Clouds:
             gain, offset = self.matched(plan.sum(1), plan.sum(0), rescale=turn > 0 or gain > 1)
         return gain, offset
 
+    def matched_share(self, gain: float, offset: torch.Tensor) -> float:
+        """Return about the share of the moving side's mass that a plan matches."""
+        return float((self.plan(self.x * gain + offset, *_GLOBAL).sum(1) * self.p).sqrt().sum() ** 2)
+
     def overlap(self, gain: float, offset: torch.Tensor) -> float:
         """Return about the share of both sides that has the other close by."""
         distances = squared_distances(self.x * gain + offset, self.y)
@@ -107,7 +114,7 @@ class _Clouds:
         return float(self.p @ (gaps[0] / -width).exp() + self.q @ (gaps[1] / -width).exp())
 
 
-def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int) -> Shift:
+def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int, *, cautious: bool = False) -> Shift:
     """Find the gain and the offset under which the types that both hold coincide, then refine them type by type."""
     if min(len(moving), len(fixed)) < _FEWEST:
         return Shift(1.0, np.zeros(moving.shape[1], np.float32))
@@ -115,6 +122,9 @@ def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int) -> Shift
     clouds = _Clouds(x, y, even_masses(x), even_masses(y))
     near, far = clouds.settle(1.0, x.new_zeros(x.shape[1])), clouds.settle(*clouds.matched(clouds.p, clouds.q))
     gain, offset = far if clouds.overlap(*far) > _CLEARLY_BETTER * clouds.overlap(*near) else near
+    matched = clouds.matched_share(gain, offset) if cautious else 1.0
+    locally, globally = (float(np.interp(matched, ends, (0, 1))) for ends in (_MATCHED_LOCALLY, _MATCHED_GLOBALLY))
+    gain, offset = 1 + (gain - 1) * globally, offset * globally
     anchors = x * gain + offset
     width, moves = _LOCAL_WIDTH * clouds.spread(anchors), torch.zeros_like(anchors)
     nearness = _nearness(anchors, anchors, width)
@@ -123,4 +133,4 @@ def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int) -> Shift
         plan = clouds.plan(moved, *_LOCAL)
         sent = plan.sum(1, keepdim=True)
         moves += nearness @ (plan @ y - sent * moved) / (nearness @ sent + _LEAST_MASS / len(x))
-    return Shift(gain, offset.numpy(), anchors.numpy(), moves.numpy(), width)
+    return Shift(gain, offset.numpy(), anchors.numpy(), locally * moves.numpy(), width)

@@ -45,15 +45,20 @@ def _smoothing(n_keypoints: int) -> float:
 
 
 def _transported(sample: Sample, linked: LinkedCells | None, rng: np.random.Generator) -> list[np.ndarray]:
-    """Draw the landmarks that the plans of the fit are solved between: those that are neither paired nor a bridge's."""
+    """Draw the landmarks that the plans of the fit are solved between.
+
+    Without links, paired cells take part: they take up the types that a sorted source would be spread over.
+    """
     rows = []
     for side, paired in enumerate(sample.pairs.T.cpu().numpy()):
-        free = np.setdiff1d(np.arange(len(sample.sides[side].points)), paired)
+        free = rng.permutation(np.setdiff1d(np.arange(len(sample.sides[side].points)), paired))
         if linked is not None:  # Links have something to add even if all cells are paired.
             known = np.flatnonzero(linked.known[side].cpu().numpy())
-            free = np.intersect1d(free, known)
-            free = free if len(free) >= min(len(known), _TRANSPORTED) / 2 else known
-        rows.append(rng.permutation(free)[:_TRANSPORTED])
+            free = free[np.isin(free, known)]
+            free = free if len(free) >= min(len(known), _TRANSPORTED) / 2 else rng.permutation(known)
+        elif len(free):
+            free = np.concatenate([rng.permutation(paired)[: _TRANSPORTED // 2], free])
+        rows.append(free[:_TRANSPORTED])
     return rows
 
 

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import scanpy as sc
+
+from scguide import tl
+from tests.experiments.tissue import bridge, combined, crossing, description, logged, measure, right
+
+
+def fewer_features(adata):
+    return adata[:, : adata.n_vars * 2 // 3].copy()
+
+
+def other_spelling(adata):
+    adata.var_names = adata.var_names.str.upper()
+    return adata
+
+
+def scaled(adata):
+    adata = logged(adata)
+    adata.X = sc.pp.scale(adata.X.toarray())
+    return adata
+
+
+@pytest.mark.parametrize("change", [lambda adata: adata, fewer_features, other_spelling, logged, scaled])
+@pytest.mark.parametrize("name", ["adt", "rna"])
+def test_a_bridge_is_its_own_experiment(change, name):
+    paired = bridge(effect=0.8, depth=0.4)
+    paired[name] = change(paired[name])
+    mdata = combined(bridge=paired)
+    tl.align(mdata)
+    assert right(mdata).mean() > 0.97
+    assert crossing(*(adata.obsm["X_scguide"] for adata in mdata.mod.values())).mean() > 0.3
+
+
+def test_a_bridge_joins_the_users_own_components():
+    reference = logged(measure("rna", "reference"))
+    sc.pp.pca(reference, n_comps=20)
+    mdata = combined(reference=reference, bridge=bridge(effect=0.8))
+    tl.align(mdata)
+    assert description(mdata, "rna").startswith("X_pca")
+    assert right(mdata).mean() > 0.97
+    np.testing.assert_array_equal(mdata["rna"].obsm["X_pca"][:300], reference.obsm["X_pca"])
+
+
+@pytest.mark.parametrize("missed", range(5))
+def test_a_type_that_the_bridge_missed_is_matched(missed):
+    mdata = combined(bridge=bridge(n_cells=25, shares=np.arange(5) != missed))
+    tl.align(mdata)
+    assert right(mdata).mean() > 0.95
+
+
+def test_a_query_of_mostly_one_type():
+    mdata = combined(measure("adt", "query", shares=(1, 36, 1, 1, 1)), bridge=bridge(effect=0.5))
+    tl.align(mdata)
+    assert right(mdata).mean() > 0.95
+
+
+def test_imputation_is_in_the_units_of_the_main_cells():
+    paired = bridge(n_cells=300, depth=5)
+    paired["rna"] = fewer_features(paired["rna"])
+    mdata, genes = combined(bridge=paired), ["g0", "g449"]
+    tl.align(mdata)
+    imputed, expected = tl.impute(mdata, genes, source="rna"), measure("rna", "query")[:, genes].to_df().mean()
+    np.testing.assert_allclose(imputed[:300].mean(), expected, rtol=0.3)
+    np.testing.assert_array_equal(imputed["g0"][300:], paired["rna"].to_df()["g0"])
+    assert imputed["g449"][300:].mean() == pytest.approx(expected["g449"], rel=0.3)
