@@ -105,6 +105,20 @@ def test_alignments_of_format_1_open(key):
         np.testing.assert_allclose(again.obsm[f"X_{key}"], adata.obsm[f"X_{key}"], atol=1e-3)
 
 
+@pytest.mark.parametrize("file", ["format_1_counts", "format_2"])
+def test_stored_counts_give_the_same_projections_labels_and_plan(file):
+    """Each file holds simulated counts, aligned by the first release that wrote its format."""
+    mdata = mudata.read_h5mu(ROOT / "tests" / "data" / f"{file}.h5mu")
+    np.testing.assert_array_equal(scguide.get.plan(mdata).toarray(), mdata.uns["plan"])
+    for name, adata in mdata.mod.items():
+        again = scguide.tl.project(mdata, adata, name, copy=True)
+        np.testing.assert_allclose(again.obsm["X_scguide"], adata.obsm["X_scguide"], atol=1e-3)
+        if name != "rna":
+            labels = adata.obs["scguide_cell_type"].tolist()
+            scguide.tl.transfer_labels(mdata, "cell_type", source="rna", target=name)
+            assert adata.obs["scguide_cell_type"].tolist() == labels
+
+
 def test_maps_of_format_1_open():
     fitted = scguide.neural.load_map(ROOT / "tests" / "data" / "format_1.pt", network=torch.nn.Linear(1, 1))
     np.testing.assert_allclose(fitted.transform([[0.0], [10.0]]), [[5], [1]], atol=0.3)

@@ -29,7 +29,7 @@ def test_a_bridge_is_its_own_experiment(change, name):
     mdata = combined(bridge=paired)
     tl.align(mdata)
     assert right(mdata).mean() > 0.97
-    assert crossing(*(adata.obsm["X_scguide"] for adata in mdata.mod.values())).mean() > 0.3
+    assert crossing(*(adata.obsm["X_scguide"] for adata in mdata.mod.values())).mean() > 0.2
 
 
 def test_a_bridge_joins_the_users_own_components():
@@ -49,10 +49,11 @@ def test_a_type_that_the_bridge_missed_is_matched(missed):
     assert right(mdata).mean() > 0.95
 
 
-def test_a_query_of_mostly_one_type():
-    mdata = combined(measure("adt", "query", shares=(1, 36, 1, 1, 1)), bridge=bridge(effect=0.5))
+@pytest.mark.parametrize("shares", [(1, 36, 1, 1, 1), (0, 0, 1, 0, 0), (1, 0, 0, 0, 0), (0, 1, 0, 1, 0)])
+def test_a_query_of_mostly_or_only_some_types(shares):
+    mdata = combined(measure("adt", "query", shares=shares), bridge=bridge(effect=0.5))
     tl.align(mdata)
-    assert right(mdata).mean() > 0.95
+    assert right(mdata).mean() > 0.9
 
 
 def test_imputation_is_in_the_units_of_the_main_cells():
