@@ -3,21 +3,20 @@
 import argparse
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
 from functools import partial
-from unittest.mock import patch
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
 from mudata import MuData
 
 from scguide import datasets, pp, tl
-from scguide.alignment.fit import _joint, _refined
+from scguide.alignment.fit import _guidance, _joint, _refined
 from scguide.alignment.plan import _neighborhood
 from scguide.prepare import Choice, Representation
 
 from . import cells
-from .common import print_table
+from .common import patched, print_table
 
 ONE_PAIR_A_TYPE = ("misstype", "subsample")
 BRIDGES = ("bridge20", "bridge100")
@@ -51,8 +50,8 @@ def suites(first: int) -> None:
 
 
 def ablation(first: int) -> None:
-    def build_alone(*args: object) -> list:
-        return _joint.build_encoders(*args[:-1], 0.0)
+    def build_alone(views: list, located: list, parts: list, **options: Any) -> list:
+        return _joint.build_encoders(views, located, parts[:1], **options)
 
     changes = {
         "nothing": [],
@@ -60,15 +59,13 @@ def ablation(first: int) -> None:
         "smoothing": [(_neighborhood, "_NEIGHBORS", 1)],
         "the correction for hubs": [(_neighborhood, "_HUB_CORRECTION", 0)],
         "the pairs-only part of the embedding": [(_refined, "build_encoders", build_alone)],
-        "the local shifts": [(_joint, "_SHIFT_ROUNDS", 0)],
-        "the settings for clean data": [(_refined, "_NOISY", 2e-6), (_refined, "_CLEAN", 1e-6)],
+        "the moves that mix the modalities": [(_joint, "_ORPHANED", 1e-6)],
+        "the settings for clean data": [(_guidance, "_NOISY", 2e-6), (_guidance, "_CLEAN", 1e-6)],
     }
 
     def rows() -> Iterator[list[str]]:
         for name, patches in changes.items():
-            with ExitStack() as stack:
-                for target in patches:
-                    stack.enter_context(patch.object(*target))
+            with patched(patches):
                 yield [name, *_both_suites(cells.with_scguide, first, (20, 2))]
 
     print_table("Accuracy % / FOSCTTM / orphan AUROC", ["Without", "scGEM and SNARE-seq", "Four larger sets"], rows())

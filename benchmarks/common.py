@@ -6,10 +6,12 @@ import sys
 import threading
 import time
 import venv
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -81,3 +83,12 @@ def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
 
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, args)
+
+
+@contextmanager
+def patched(changes: Iterable[tuple[object, str, object]]) -> Iterator[None]:
+    """Set some attributes for a while, each given as its owner, its name and its value."""
+    with ExitStack() as stack:
+        for change in changes:
+            stack.enter_context(patch.object(*change))
+        yield

@@ -1,7 +1,7 @@
 """Accuracy, mixing and time of scguide and its peers, on a query and a reference from separate experiments.
 
-The peers and the nearest-cell baseline use the links alone, so they run only in the scenarios links, skewed and novel.
-In the last two, scguide also gets a bridge of 50 cells where the task has one. Results are kept in
+The peers and the nearest-cell baseline use the links alone, so they run only in the scenarios links, sorted, skewed and
+novel. In the last two, scguide also gets a bridge of 50 cells where the task has one. Results are kept in
 benchmarks/output/experiments, and a peer is not run twice with the same settings.
 """
 
@@ -23,7 +23,7 @@ from .results import OWN, Run, result_of
 from .tables import print_tables
 from .tasks import SUITES, TASKS
 
-LINK_SCENARIOS = ("links", "skewed", "novel")
+LINK_SCENARIOS = ("links", "skewed", "novel", "sorted")
 #: Ten to twenty minutes for a task on one core. Its own schedule allows over a thousand epochs a stage.
 GLUE_EPOCHS = 180
 

@@ -22,6 +22,8 @@ class Scenario:
     pairs: int = 0
     skewed: bool = False
     novel: bool = False
+    #: The query is one of its commonest types and nothing else.
+    sorted: bool = False
 
 
 SCENARIOS = {
@@ -31,6 +33,8 @@ SCENARIOS = {
     "both": Scenario(pairs=100),
     "skewed": Scenario(pairs=50, skewed=True),
     "novel": Scenario(pairs=50, novel=True),
+    "sorted": Scenario(sorted=True),
+    "sorted-bridge": Scenario(links=False, pairs=100, sorted=True),
 }
 
 
@@ -81,6 +85,8 @@ def draw(task_name: str, scenario_name: str, seed: int) -> tuple[Problem, np.nda
     shares = query.value_counts(normalize=True)
     if scenario.skewed:
         query = mostly(rng.choice(shares.index[:SKEW_CANDIDATES]), query)
+    if scenario.sorted:
+        query = query[query == shares.index[seed % SKEW_CANDIDATES]]
     if scenario.novel:
         absent = rng.choice(shares.index[shares >= MIN_NOVEL_SHARE])
         reference, bridge = (types[types != absent] for types in (reference, bridge))
