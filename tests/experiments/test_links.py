@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.sparse.csgraph import connected_components
+from sklearn.neighbors import kneighbors_graph
 
 import scguide
 from scguide import get, tl
@@ -78,6 +80,12 @@ def test_a_type_that_the_reference_lacks_stays_apart():
     assert mixed[alone].mean() < 0.05 < 0.25 < mixed[~alone].mean()
     assert confidence[alone].max() < 0.5 < confidence[~alone].median()
     assert right(mdata)[~alone].mean() > 0.97
+
+
+def test_a_large_query_does_not_heap_up_on_a_small_reference():
+    mdata = aligned(combined(measure("adt", "query", 1500), measure("rna", "reference", 100)))
+    graph = kneighbors_graph(mdata.obsm["X_scguide"], 5)
+    assert connected_components(graph)[0] == 5
 
 
 def test_a_sign_turns_a_link_round():

@@ -17,6 +17,7 @@ _EVENED = 25
 #: Entropy, as a share of the squared distance to a target cell's fifth neighbour.
 _SHARPNESS = 0.2
 _FIRMNESS = 0.9  # 1 would hold each target cell to its mass exactly.
+_ROOM = 1.5  # Cells in a heap lie this many times as far apart as before they were moved.
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,14 @@ def _barycentres(x: torch.Tensor, y: torch.Tensor, p: torch.Tensor, q: torch.Ten
     return torch.zeros_like(x).index_add_(0, rows, plan[:, None] * y[cols])
 
 
+def _uncrowding(x: torch.Tensor, moved: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
+    """Return what sets apart the cells that were moved onto one target cell. UMAP would make each heap an island."""
+    heap = nearest(moved, y, 1)[1][:, 0]
+    sizes = torch.bincount(heap, minlength=len(y))[heap, None]
+    centres = torch.zeros_like(y).index_add_(0, heap, x)[heap] / sizes
+    return _ROOM * (1 - 1 / sizes) * (x - centres)
+
+
 def fit_mixing(x: torch.Tensor, y: torch.Tensor, freedom: torch.Tensor) -> Mixing:
     """Spread the source's landmarks over the target's nearby. Each moves by its `freedom`, from 0 to 1."""
     distances, around = nearest(y, y, max(1, min(_EVENED, len(y) // 20)))
@@ -61,4 +70,4 @@ def fit_mixing(x: torch.Tensor, y: torch.Tensor, freedom: torch.Tensor) -> Mixin
     moved = x
     for _ in range(_ROUNDS):
         moved = moved.lerp(_barycentres(moved, y, p / p.sum(), q / q.sum(), epsilon), freedom)
-    return Mixing(x, moved - x)
+    return Mixing(x, moved + freedom * _uncrowding(x, moved, y) - x)
