@@ -1,4 +1,4 @@
-"""Align single-cell modalities from a few paired cells, by keypoint-guided optimal transport."""
+"""Align single-cell modalities by linked features or a few paired cells, with keypoint-guided optimal transport."""
 
 from importlib import import_module
 from importlib.metadata import version
