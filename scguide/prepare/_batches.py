@@ -1,5 +1,6 @@
 """Remove the differences between the batches of one modality."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -67,6 +68,19 @@ def _pooled(parts: list[np.ndarray]) -> np.ndarray:
     return cells[thinned(np.arange(len(cells)), FIXED)]
 
 
+def _settled(found: dict[str, Shift | None], width: int, modality: str) -> dict[str, Shift]:
+    """Leave the batches without a shift where they are, and say so."""
+    if unmoved := [name for name, shift in found.items() if shift is None]:
+        which = "The cells" if list(found) == [MISSING] else f"The batches {listing(unmoved, 5)}"
+        warnings.warn(
+            f"{which} of {modality!r} differ from the others, but were not corrected: they seem to be one sorted type, "
+            "or to share no types with them, so a batch effect cannot be told from a cell type. If they were run "
+            "together with other cells, give them that batch's name.",
+            stacklevel=5,
+        )
+    return {name: shift or Shift.none(width) for name, shift in found.items()}
+
+
 @dataclass(frozen=True)
 class Correction:
     """A shift for each batch, and some corrected cells that a later batch can be moved onto."""
@@ -75,23 +89,25 @@ class Correction:
     cells: np.ndarray
 
     @classmethod
-    def fit(cls, batches: pd.Categorical, rows: np.ndarray, read: Reader) -> "Correction":
+    def fit(cls, batches: pd.Categorical, rows: np.ndarray, read: Reader, modality: str) -> "Correction":
         """Leave the broadest batch where it is, and move each of the others onto those before it."""
         samples = _samples(batches, rows, read, FIXED)
         first, *others = sorted(samples, key=lambda name: -_breadth(samples[name]))
-        shifts, parts = {first: Shift(1.0, np.zeros(samples[first].shape[1], np.float32))}, [samples[first]]
+        parts, width = [samples[first]], samples[first].shape[1]
+        shifts: dict[str, Shift | None] = {first: Shift.none(width)}
         for name in progress(others, "Correcting batches"):
             cells = samples[name]
-            shifts[name] = fit_shift(cells[thinned(np.arange(len(cells)), MOVING)], _pooled(parts), _LOCAL_ROUNDS)
-            parts.append(shifts[name](cells))
-        return cls(shifts, _pooled(parts))
+            shift = fit_shift(cells[thinned(np.arange(len(cells)), MOVING)], _pooled(parts), _LOCAL_ROUNDS)
+            shifts[name] = shift
+            parts.append(cells if shift is None else shift(cells))
+        return cls(_settled(shifts, width, modality), _pooled(parts))
 
-    def extended(self, batches: pd.Categorical, rows: np.ndarray, read: Reader) -> "Correction":
+    def extended(self, batches: pd.Categorical, rows: np.ndarray, read: Reader, modality: str) -> "Correction":
         """Add a shift for each batch among `rows` that has none yet."""
         rows = rows[~batches.isin(list(self.shifts))[rows]]
         new = _samples(batches, rows, read, MOVING) if len(rows) else {}
         shifts = {name: fit_shift(cells, self.cells, _LOCAL_ROUNDS) for name, cells in new.items()}
-        return Correction(self.shifts | shifts, self.cells)
+        return Correction(self.shifts | _settled(shifts, self.cells.shape[1], modality), self.cells)
 
     def __call__(self, points: np.ndarray, batches: pd.Categorical) -> np.ndarray:
         """Correct some cells, given the batch of each."""

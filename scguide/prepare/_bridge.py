@@ -5,6 +5,7 @@ reduction that the user brought. So it is compared with the main cells on the fe
 there, and then carried over to their components.
 """
 
+import warnings
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -80,7 +81,15 @@ class Bridge:
             raise ValueError(f"The bridge has negative values in {matrix.where}, so it is not ATAC. Give its counts.")
         conversion = recipe.conversion(sample, scale)
         fixed = fixed[thinned(np.arange(len(fixed)), FIXED)]
-        shift = fit_shift(recipe(sample, conversion), fixed, _LOCAL_ROUNDS, cautious=True)
+        shift = fit_shift(recipe(sample, conversion), fixed, _LOCAL_ROUNDS)
+        if shift is None:
+            warnings.warn(
+                f"The bridge differs from the other cells in {matrix.where}, but was not corrected: one of them seems to "
+                "be a single sorted type, so a batch effect cannot be told from a cell type. Check the result's "
+                "markers, and pass `links=` if you can.",
+                stacklevel=5,
+            )
+            shift = Shift.none(fixed.shape[1])
         return cls(measured.layer, matrix.features, recipe, conversion, shift, carrier)
 
     def __call__(self, block: Any) -> np.ndarray:

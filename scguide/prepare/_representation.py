@@ -118,7 +118,7 @@ class Representation:
         recipe = fit_recipe(sample, measured.assay, measured.scale, kept)
         reduction, main, bridge = _Reduction(matrix, recipe, batches=batches), main_rows(adata), None
         if batches is not None:
-            reduction = replace(reduction, correction=Correction.fit(batches, main, reduction.read))
+            reduction = replace(reduction, correction=Correction.fit(batches, main, reduction.read, name))
         if len(main) < adata.n_obs:
             rows = (main, np.flatnonzero(bridge_rows(adata)))
             if use_rep in (None, "X"):
@@ -218,7 +218,7 @@ class Representation:
             if batches is None:
                 batches = pd.Categorical.from_codes(np.zeros(adata.n_obs, int), [MISSING])
             reduction = replace(
-                reduction, correction=self.correction.extended(batches, main, reduction.read), batches=batches
+                reduction, correction=self.correction.extended(batches, main, reduction.read, name), batches=batches
             )
         if bridged.any():
             rows = np.flatnonzero(bridged)

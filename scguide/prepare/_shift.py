@@ -9,6 +9,7 @@ import torch
 from .. import ot
 from .._numeric.density import even_masses, variances
 from .._numeric.distances import squared_distances
+from .._numeric.neighbors import average, nearest
 
 #: How many cells of the moving and of the fixed side are matched.
 MOVING, FIXED = 400, 600
@@ -25,9 +26,15 @@ _LARGEST_GAIN = 5.0
 _CLEARLY_BETTER = 1.3
 _OVERLAP_WIDTH = 0.1
 _LOCAL_WIDTH = 0.1
-#: If few of the moving types are matched, as against a sorted sample, it is unclear which type is which. A cautious
-#: shift fades out between these shares of them: first its local moves, then its gain and offset.
-_MATCHED_LOCALLY, _MATCHED_GLOBALLY = (0.45, 0.75), (0.3, 0.55)
+_NEIGHBORS = 10
+#: A bias counts from the first of these shares of the cells' scatter, and in full from the second.
+_BIAS = (0.05, 0.12)
+#: Cells of the same types vary along the same axes. Below this likeness of the axes, a shift would merge other types.
+_ALIKE = 0.38
+#: A shift that takes cells this far from their nearest fixed cells, as a share of the spread, gives them other types.
+_RETYPED = 0.18
+#: Only a bias in this range may do so. With less there is no need, and with more the cells are one tight type.
+_RETYPING_BIAS = (0.3, 2.0)
 _LEAST_MASS = 0.1  # Of a cell's. Where less is matched, as in a type that the other side lacks, cells stay.
 
 
@@ -51,6 +58,20 @@ class Shift:
         return moved + nearness.numpy() @ self.moves
 
     @classmethod
+    def none(cls, width: int) -> "Shift":
+        """Return the shift that moves nothing."""
+        return cls(1.0, np.zeros(width, np.float32))
+
+    def faded(self, share: float) -> "Shift":
+        """Return a shift that goes only this share of the way."""
+        gain, offset = 1 + (self.gain - 1) * share, self.offset * share
+        if self.anchors is None or self.moves is None or not share:
+            return Shift(gain, offset)
+        return Shift(
+            gain, offset, (self.anchors - self.offset) * (gain / self.gain) + offset, self.moves * share, self.width
+        )
+
+    @classmethod
     def from_state(cls, state: Any) -> "Shift":
         """Undo `dataclasses.asdict`."""
         return cls(*(state.get(field.name) for field in fields(cls)))
@@ -69,6 +90,15 @@ class _Clouds:
     y: torch.Tensor
     p: torch.Tensor
     q: torch.Tensor
+
+    @classmethod
+    def of(cls, moving: np.ndarray, fixed: np.ndarray) -> "_Clouds":
+        x, y = (torch.tensor(np.asarray(side, np.float32), device="cpu") for side in (moving, fixed))
+        return cls(x, y, even_masses(x), even_masses(y))
+
+    def counterparts(self, x: torch.Tensor, k: int = _NEIGHBORS) -> torch.Tensor:
+        """Return the mean of the fixed cells around each point."""
+        return average(self.y, nearest(x, self.y, max(1, min(k, len(self.y) // 10)))[1])
 
     def spread(self, x: torch.Tensor) -> float:
         return float(variances(x, self.p).sum() + variances(self.y, self.q).sum()) + 1e-20
@@ -102,10 +132,6 @@ class _Clouds:
             gain, offset = self.matched(plan.sum(1), plan.sum(0), rescale=turn > 0 or gain > 1)
         return gain, offset
 
-    def matched_share(self, gain: float, offset: torch.Tensor) -> float:
-        """Return about the share of the moving side's mass that a plan matches."""
-        return float((self.plan(self.x * gain + offset, *_GLOBAL).sum(1) * self.p).sqrt().sum() ** 2)
-
     def overlap(self, gain: float, offset: torch.Tensor) -> float:
         """Return about the share of both sides that has the other close by."""
         distances = squared_distances(self.x * gain + offset, self.y)
@@ -114,17 +140,19 @@ class _Clouds:
         return float(self.p @ (gaps[0] / -width).exp() + self.q @ (gaps[1] / -width).exp())
 
 
-def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int, *, cautious: bool = False) -> Shift:
+def _axes(points: torch.Tensor, masses: torch.Tensor) -> torch.Tensor:
+    """Return the covariance, less what even noise adds to it, as a unit vector."""
+    centred = points - masses @ points
+    covariance = (centred.T * masses) @ centred
+    covariance.diagonal().sub_(covariance.diagonal().mean())
+    return torch.nn.functional.normalize(covariance.flatten(), dim=0)
+
+
+def _best_shift(clouds: _Clouds, local_rounds: int) -> Shift:
     """Find the gain and the offset under which the types that both hold coincide, then refine them type by type."""
-    if min(len(moving), len(fixed)) < _FEWEST:
-        return Shift(1.0, np.zeros(moving.shape[1], np.float32))
-    x, y = (torch.tensor(np.asarray(side, np.float32), device="cpu") for side in (moving, fixed))
-    clouds = _Clouds(x, y, even_masses(x), even_masses(y))
+    x, y = clouds.x, clouds.y
     near, far = clouds.settle(1.0, x.new_zeros(x.shape[1])), clouds.settle(*clouds.matched(clouds.p, clouds.q))
     gain, offset = far if clouds.overlap(*far) > _CLEARLY_BETTER * clouds.overlap(*near) else near
-    matched = clouds.matched_share(gain, offset) if cautious else 1.0
-    locally, globally = (float(np.interp(matched, ends, (0, 1))) for ends in (_MATCHED_LOCALLY, _MATCHED_GLOBALLY))
-    gain, offset = 1 + (gain - 1) * globally, offset * globally
     anchors = x * gain + offset
     width, moves = _LOCAL_WIDTH * clouds.spread(anchors), torch.zeros_like(anchors)
     nearness = _nearness(anchors, anchors, width)
@@ -133,4 +161,24 @@ def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int, *, cauti
         plan = clouds.plan(moved, *_LOCAL)
         sent = plan.sum(1, keepdim=True)
         moves += nearness @ (plan @ y - sent * moved) / (nearness @ sent + _LEAST_MASS / len(x))
-    return Shift(gain, offset.numpy(), anchors.numpy(), locally * moves.numpy(), width)
+    return Shift(gain, offset.numpy(), anchors.numpy(), moves.numpy(), width)
+
+
+def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int) -> Shift | None:
+    """Return what removes the moving cells' bias, or `None` if that cannot be told from a difference of types."""
+    still = Shift.none(moving.shape[1])
+    if min(len(moving), len(fixed)) < _FEWEST:
+        return still
+    clouds = _Clouds.of(moving, fixed)
+    gaps = clouds.x - clouds.counterparts(clouds.x)
+    bias = float(gaps.mean(0).square().sum() / (gaps.var(0).sum() + 1e-20)) - 1 / len(gaps)
+    if bias <= _BIAS[0]:
+        return still
+    shift = _best_shift(clouds, local_rounds)
+    own, matched = _axes(clouds.x, clouds.p), clouds.plan(torch.tensor(shift.anchors, device="cpu"), *_GLOBAL).sum(0)
+    before, after = (clouds.counterparts(z, 2 * _NEIGHBORS) for z in (clouds.x, torch.from_numpy(shift(moving))))
+    retyped = clouds.p @ (before - after).square().sum(1) > _RETYPED * variances(clouds.y, clouds.q).sum()
+    likeness = min(float(own @ _axes(clouds.y, masses)) for masses in ([matched, clouds.q] if retyped else [matched]))
+    if likeness >= _ALIKE and (not retyped or _RETYPING_BIAS[0] < bias < _RETYPING_BIAS[1]):
+        return shift.faded(float(np.interp(bias, _BIAS, (0, 1))))
+    return still if bias < _RETYPING_BIAS[0] else None

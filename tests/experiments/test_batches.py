@@ -40,6 +40,34 @@ def test_a_type_in_one_batch_alone_is_not_merged_into_another():
     assert right(mdata).groupby(mdata["adt"].obs["cell_type"], observed=True).mean().min() > 0.9
 
 
+@pytest.mark.parametrize(
+    ("name", "shares"), [("rna", (1, 0, 0, 0, 0)), ("rna", (1, 1, 0, 0, 0)), ("adt", (1, 1, 0, 0, 0))]
+)
+def test_batches_without_common_types_stay_apart(name, shares):
+    runs = concat([measure(name, "one", shares=shares), measure(name, "two", shares=np.subtract(1, shares))])
+    mdata = combined(**{"query" if name == "adt" else "reference": runs})
+    with pytest.warns(UserWarning, match=f"of '{name}' differ from the others, but were not corrected"):
+        tl.align(mdata, links=links(), batch_key="run")
+    assert right(mdata).mean() > 0.97
+
+
+def test_small_batches_without_a_bias_are_hardly_moved():
+    mdata = combined()
+    mdata["adt"].obs["well"] = np.arange(300) // 10
+    tl.align(mdata, links=links(), batch_key={"adt": "well"})
+    assert right(mdata).mean() > 0.98
+
+
+@pytest.mark.parametrize("n_cells", [6, 100])
+@pytest.mark.parametrize("kind", range(5))
+def test_sorted_new_cells_keep_their_type(kind, n_cells):
+    mdata = tl.align(combined(two_runs()), links=links(), batch_key="run", copy=True)
+    new = tl.project(
+        mdata, measure("adt", "later", n_cells, shares=np.eye(5)[kind]), "adt", column="cell_type", copy=True
+    )
+    assert (new.obs["scguide_cell_type"] == new.obs["cell_type"].to_numpy()).mean() > 0.95
+
+
 def test_missing_values_form_a_batch_and_columns_may_differ():
     named, unnamed = combined(two_runs()), combined(two_runs())
     unnamed["adt"].obs["lane"] = unnamed["adt"].obs["run"].map({"one": 1})
