@@ -31,8 +31,8 @@ def _numbers(table: pd.DataFrame, column: str) -> np.ndarray:
 
 def _check_features(features: pd.Series, mdata: MuData, name: str, other: str) -> None:
     known = mdata.mod[name].var_names
-    absent = pd.Index(features[~features.isin(known)].unique())
-    if not len(absent):
+    absent, raw = pd.Index(features[~features.isin(known)].unique()), mdata.mod[name].raw
+    if not len(absent) or (raw is not None and features.isin(raw.var_names).all()):
         return
     if features.isin(mdata.mod[other].var_names).all():
         remedy = f"They are all in {other!r}: are the two columns swapped?"

@@ -11,6 +11,8 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._features import PANEL, is_control, match_annotated
+from .._rows import take
+from ..prepare import is_signed
 from ._stack import is_dask, pad_entry, pad_graph, stack_matrix, stack_table
 
 logger = logging.getLogger("scguide")
@@ -18,6 +20,7 @@ logger = logging.getLogger("scguide")
 #: Shares of the smaller set of features. Under the first, names agree by accident; under the second, it is worth a
 #: warning, as is a panel of which the bridge lacks that much.
 _NEXT_TO_NONE, _FIFTH = 0.02, 0.2
+_GLANCE = 200
 
 
 def _report(own: pd.Index, other: pd.Index, found: np.ndarray, name: str) -> None:
@@ -71,9 +74,32 @@ def _stack_raw(adata: AnnData, bridge: AnnData, values: Any) -> AnnData:
     )
 
 
+def _measurements(adata: AnnData, bridge: AnnData) -> Any:
+    """Return the bridge's `X`, or its counts if it has none, or if it is scaled and that of the main cells is not."""
+    if bridge.X is None:
+        return bridge.layers.get("counts")
+    if adata.X is None or "counts" not in bridge.layers:
+        return bridge.X
+    own, others = (is_signed(take(side.X, np.arange(min(side.n_obs, _GLANCE)))) for side in (bridge, adata))
+    return bridge.layers["counts"] if own and not others else bridge.X
+
+
+def _stack_entry(adata: AnnData, bridge: AnnData, key: str) -> Any:
+    """Pad an entry of `obsm`: the bridge's own reduction has other axes. Without an `X`, it is all there is."""
+    top, rows = adata.obsm[key], bridge.obsm.get(key)
+    if (
+        adata.X is None
+        and isinstance(top, np.ndarray)
+        and isinstance(rows, np.ndarray)
+        and top.shape[1:] == rows.shape[1:]
+    ):
+        return np.concatenate([top, rows])
+    return pad_entry(top, bridge.obs_names)
+
+
 def append_bridge(adata: AnnData, bridge: AnnData, name: str) -> AnnData:
     """Return a modality with the bridge's cells, whose names must be new, after its own."""
-    values = bridge.layers.get("counts") if bridge.X is None else bridge.X
+    values = _measurements(adata, bridge)
     if values is None and adata.X is not None:
         raise ValueError(f"The bridge's {name!r} has no `X`. Put its measurements there.")
     matches = match_annotated(adata.var, bridge.var)
@@ -85,8 +111,7 @@ def append_bridge(adata: AnnData, bridge: AnnData, name: str) -> AnnData:
         obs=obs,
         var=adata.var.assign(in_bridge=_found(matches)),
         uns=adata.uns,
-        # The bridge's own reductions are of no use: their axes are not those of the main cells.
-        obsm={key: pad_entry(entry, bridge.obs_names) for key, entry in adata.obsm.items()},
+        obsm={key: _stack_entry(adata, bridge, key) for key in adata.obsm},
         varm=dict(adata.varm),
         obsp={key: pad_graph(graph, len(obs)) for key, graph in adata.obsp.items()},
         varp=dict(adata.varp),

@@ -107,7 +107,8 @@ def combine(
     `layers`, `raw`
         Hold the bridge's own for its cells, or else its `X`.
     `obsm`, `obsp`
-        Hold NaN and no edges for the bridge's cells.
+        Hold NaN and no edges for the bridge's cells. In a modality without `X`, `obsm` holds the bridge's own entries,
+        which must be on the same axes.
 
     Examples
     --------

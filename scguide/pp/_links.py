@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from mudata import MuData
 
 from .._data.checks import listing, resolve_keys
 from .._features import PANEL, Features, Links, link, read_gtf
+from ..prepare import raw_columns
 
 logger = logging.getLogger("scguide")
 
@@ -25,6 +27,14 @@ class _Names(list[str]):
 
     def __deepcopy__(self, memo: Any) -> "_Names":
         return self
+
+
+def _features(adata: AnnData, name: str) -> Features:
+    """Read the features, and the genes that a selection of variable ones has left only in `raw`."""
+    own = Features.from_table(name, adata.var)
+    if own.kind in ("protein", "atac") or raw_columns(adata) is None or adata.raw.n_vars == adata.n_vars:
+        return own
+    return Features.from_table(name, adata.raw.var)
 
 
 def _nothing_linked(source: Features, reference: Features) -> ValueError:
@@ -76,7 +86,8 @@ def link_features(
     Genes are linked by name in any letter case, or by a column of ids or symbols in `var`. Antibodies are linked to
     the human or mouse genes of their antigen, from a table that is model-written and not checked by an expert. Peaks
     are linked to the genes whose body or 2 kb upstream they touch. Two panels of antibodies are linked by antigen,
-    and two sets of peaks by overlap. Hashtags, isotype controls and negative probes are never linked.
+    and two sets of peaks by overlap. Hashtags, isotype controls and negative probes are never linked. Genes that
+    were filtered out are linked too if `raw` still has them.
 
     Parameters
     ----------
@@ -116,7 +127,7 @@ def link_features(
     ['CD45RA']
     """
     names = resolve_keys(mdata, keys)
-    sides = {name: Features.from_table(name, mdata.mod[name].var) for name in names}
+    sides = {name: _features(mdata.mod[name], name) for name in names}
     *sources, reference = sides.values()
     genes = None if gtf is None else read_gtf(gtf)
     tables = []

@@ -1,21 +1,25 @@
 """Stage 1: from counts to a few components a cell. It is internal, and may change."""
 
-from ._assays import ASSAYS
+from ._assays import ASSAYS, is_signed
 from ._batches import batch_names, check_batches
 from ._linked import LinkedValues
-from ._matrices import layers_of
-from ._measurements import bridge_features, bridge_rows, main_rows
+from ._matrices import Matrix, layers_of, raw_columns
+from ._measurements import bridge_features, bridge_rows, is_bridge_alike, main_rows
 from ._representation import Choice, Representation
 
 __all__ = [
     "ASSAYS",
     "Choice",
     "LinkedValues",
+    "Matrix",
     "Representation",
     "batch_names",
     "bridge_features",
     "bridge_rows",
     "check_batches",
+    "is_bridge_alike",
+    "is_signed",
     "layers_of",
     "main_rows",
+    "raw_columns",
 ]

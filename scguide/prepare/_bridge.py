@@ -84,9 +84,9 @@ class Bridge:
         shift = fit_shift(recipe(sample, conversion), fixed, _LOCAL_ROUNDS)
         if shift is None:
             warnings.warn(
-                f"The bridge differs from the other cells in {matrix.where}, but was not corrected: one of them seems to "
-                "be a single sorted type, so a batch effect cannot be told from a cell type. Check the result's "
-                "markers, and pass `links=` if you can.",
+                f"The bridge differs from the other cells in {matrix.where}, but was not corrected: one of them "
+                "seems to be a single sorted type, so a batch effect cannot be told from a cell type. Check the "
+                "result's markers, and pass `links=` if you can.",
                 stacklevel=5,
             )
             shift = Shift.none(fixed.shape[1])
@@ -109,7 +109,7 @@ class Bridge:
             state.get("layer"),
             state["features"],
             main if carrier is None else Recipe.from_state(state["recipe"]),
-            Conversion(*(state["conversion"].get(field.name) for field in fields(Conversion))),
+            Conversion.from_state(state["conversion"]),
             Shift.from_state(state["shift"]),
             None if carrier is None else Carrier(*(carrier[field.name] for field in fields(Carrier))),
         )

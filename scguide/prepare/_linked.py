@@ -9,7 +9,7 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
-from ._matrices import Matrix, count_layers, has_x
+from ._matrices import RAW, Matrix, count_layers, has_x
 from ._measurements import Measurements
 from ._normalise import Normaliser
 from ._representation import Choice
@@ -32,7 +32,10 @@ class LinkedValues:
         if not has_x(adata) and choice.layer is None and not count_layers(adata):
             raise ValueError(f"`links` needs the features' values, but {name!r} has no `X`. Name them with `layer`.")
         assay = choice.assay if choice.use_rep in (None, "X") else None
-        measured = Measurements.find(adata, name, "X", choice.layer, assay)
+        in_raw_alone = choice.layer != RAW and not members["feature"].isin(adata.var_names).all()
+        measured = Measurements.find(
+            adata, name, "X", RAW if in_raw_alone and adata.raw is not None else choice.layer, assay
+        )
         features = pd.DataFrame({"feature": measured.matrix.features, "column": np.arange(len(measured.controls))})
         if len(absent := members["feature"][~members["feature"].isin(features["feature"])].unique()):
             raise ValueError(

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,24 @@ _COUNT_LAYERS = re.compile(r"(raw|umi)?[ ._]?counts?([ ._]?raw)?|raw|umis?", re.
 def layers_of(adata: AnnData) -> list[str]:
     """Return what `layer` may name."""
     layers = [layer for layer in adata.layers if layer is not None]
-    return layers + [RAW] * (adata.raw is not None and RAW not in layers)
+    return layers + [RAW] * (adata.raw is not None and RAW not in layers) + ["X"] * has_x(adata)
+
+
+def raw_columns(adata: AnnData) -> np.ndarray | None:
+    """Return where `raw` has each of the `var_names`, or `None` if it does not have them all."""
+    if adata.raw is None:
+        return None
+    if adata.raw.var_names.equals(adata.var_names):
+        return np.arange(adata.n_vars)
+    columns = adata.raw.var_names.get_indexer(adata.var_names) if adata.raw.var_names.is_unique else None
+    return None if columns is None or (columns < 0).any() else columns
 
 
 def count_layers(adata: AnnData) -> list[str]:
     """Return the places whose names promise counts, the likeliest first."""
-    return sorted(filter(_COUNT_LAYERS.fullmatch, layers_of(adata)), key=lambda name: (name != "counts", name == RAW))
+    named = [name for name in layers_of(adata) if _COUNT_LAYERS.fullmatch(name)]
+    usable = [name for name in named if name in adata.layers or raw_columns(adata) is not None]
+    return sorted(usable, key=lambda name: (name != "counts", name == RAW))
 
 
 def has_x(adata: AnnData) -> bool:
@@ -60,19 +72,21 @@ class Matrix:
     var: pd.DataFrame | None
     #: How messages name it.
     where: str
+    #: The columns of `values` that count, if not all do.
+    columns: np.ndarray | None = None
 
     @classmethod
     def of(cls, adata: AnnData, name: str, use_rep: str, layer: str | None) -> "Matrix":
         """Return an `obsm` entry or, with `use_rep` "X", `X` or a layer."""
         where = f"`use_rep` {use_rep!r} of {name!r}"
-        if use_rep == "X" and layer is not None:
+        if use_rep == "X" and layer is not None and (layer != "X" or layer in adata.layers):
             values, var = (adata.layers[layer], adata.var) if layer in adata.layers else (adata.raw.X, adata.raw.var)
             return cls._checked(values, var, f"`layer` {layer!r} of {name!r}")
         valid = ["X"] * has_x(adata) + [key for key in adata.obsm if key != "X"]
         if use_rep not in valid:
             raise ValueError(f"`use_rep` is {use_rep!r}, which {name!r} does not have. Choose from {listing(valid)}.")
         if use_rep == "X":
-            return cls._checked(adata.X, adata.var, where)
+            return cls._checked(adata.X, adata.var, f"`X` of {name!r}")
         values = adata.obsm[use_rep]
         if not isinstance(values, pd.DataFrame):
             return cls._checked(values, None, where)
@@ -93,6 +107,13 @@ class Matrix:
             values = values.to_memory()  # Rows of a column-major file cannot be read piecemeal.
         return cls(values.tocsr() if scipy.sparse.issparse(values) else values, var, where)
 
+    def without_dropped(self, adata: AnnData, layer: str | None) -> "Matrix":
+        """Leave out the features that are still in `raw`, but which the user has since removed."""
+        columns = raw_columns(adata) if layer == RAW and RAW not in adata.layers else None
+        if columns is None or len(columns) == self.values.shape[1] or self.var is None:
+            return self
+        return replace(self, var=self.var.iloc[columns], columns=columns)
+
     @property
     def features(self) -> np.ndarray | None:
         """The names of the columns."""
@@ -101,6 +122,7 @@ class Matrix:
     def read(self, rows: np.ndarray) -> Any:
         """Load some rows, and refuse NaN."""
         block = take(self.values, rows)
+        block = block if self.columns is None else block[:, self.columns]
         check_finite(block, self.where)
         return block
 

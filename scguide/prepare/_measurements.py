@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._features import is_control
+from .._rows import take
 from ._assays import find_scale, guess_assay, is_signed, name_assay
 from ._matrices import Matrix, count_layers, has_x
 
@@ -34,6 +35,14 @@ def main_rows(adata: AnnData) -> np.ndarray:
     return rows if len(rows) >= _FEWEST_MAIN else np.arange(adata.n_obs)
 
 
+def is_bridge_alike(adata: AnnData, matrix: Matrix) -> bool:
+    """Tell whether a bridge's cells are on the scale of the others, if there are both."""
+    main, bridge = main_rows(adata), np.flatnonzero(bridge_rows(adata))
+    if len(main) == adata.n_obs:
+        return True
+    return len({find_scale(take(matrix.values, rows[:_GLANCE]), "other") for rows in (main, bridge)}) == 1
+
+
 def _best_layer(adata: AnnData, name: str, rows: np.ndarray, assay: str | None) -> str | None:
     """Return `None` for `X`, or the layer with counts if `X` has been normalised or scaled."""
     places = [None] * has_x(adata) + count_layers(adata)
@@ -41,7 +50,7 @@ def _best_layer(adata: AnnData, name: str, rows: np.ndarray, assay: str | None) 
         return next(iter(places), None)
 
     def loss(layer: str | None) -> int:
-        matrix = Matrix.of(adata, name, "X", layer)
+        matrix = Matrix.of(adata, name, "X", layer).without_dropped(adata, layer)
         scale = find_scale(matrix.read(rows[:_GLANCE]), assay or name_assay(matrix.var, name) or "other")
         return ("counts", "log", "scaled").index(scale)
 
@@ -66,8 +75,11 @@ class Measurements:
         rows = main_rows(adata)
         if use_rep == "X" and layer is None and assay not in ("as-is", "other"):
             layer = _best_layer(adata, name, rows, assay)
-        matrix = Matrix.of(adata, name, use_rep, layer)
-        sample, controls = matrix.sample(rows), np.zeros(matrix.values.shape[1], bool)
+            matrix = Matrix.of(adata, name, use_rep, layer).without_dropped(adata, layer)
+        else:
+            matrix = Matrix.of(adata, name, use_rep, layer)
+        sample = matrix.sample(rows)
+        controls = np.zeros(sample.shape[1], bool)
         if matrix.var is not None and assay != "as-is" and not (found := is_control(matrix.var.index)).all():
             controls = found
         assay = assay or guess_assay(matrix.var, name, sample)

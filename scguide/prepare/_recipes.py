@@ -56,6 +56,11 @@ class Conversion:
     gain: np.ndarray | None = None
     lift: np.ndarray | None = None
 
+    @classmethod
+    def from_state(cls, state: Any) -> "Conversion":
+        """Undo `dataclasses.asdict`."""
+        return cls(*(state.get(field.name) for field in fields(cls)))
+
 
 @dataclass(frozen=True)
 class Recipe:

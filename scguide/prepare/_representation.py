@@ -1,7 +1,6 @@
 """Choose the matrix that stands for a modality's cells, and get the same from new cells."""
 
 import logging
-import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -11,20 +10,19 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._rows import is_dask, map_numbered_rows, take
-from ._assays import are_whole, find_scale, is_signed
 from ._batches import MISSING, Correction
 from ._bridge import Bridge
 from ._matrices import Matrix, check_finite, count_layers, has_x, layers_of, thinned
 from ._measurements import Measurements, bridge_rows, main_rows
+from ._new_cells import SCALES, best_matrix, find_conversion, fit_unscaling
 from ._recipes import DESCRIPTIONS, Conversion, Recipe, centre_of, fit_recipe
+from ._reduction import Reduction
 
 logger = logging.getLogger("scguide")
 
 _READY = ("X_pca", "X_lsi")
 _GLANCE = 2000
 _ORIGIN_CELLS = 300
-_FEWEST_CONVERTED = 20  # Means and spreads of fewer cells are mostly those of their types.
-_SCALES = {"counts": "counts", "log": "log-normalised values", "scaled": "scaled or otherwise normalised values"}
 
 
 @dataclass(frozen=True)
@@ -34,57 +32,6 @@ class Choice:
     use_rep: str | None = None
     assay: str | None = None
     layer: str | None = None
-
-
-@dataclass(frozen=True)
-class _Reduction:
-    """Reduces the rows of one matrix, each by the way that its experiment needs."""
-
-    matrix: Matrix
-    recipe: Recipe
-    order: Any = None
-    conversion: Conversion | None = None
-    correction: Correction | None = None
-    batches: pd.Categorical | None = None
-    #: The rows of a bridge, and their components.
-    placed: tuple[np.ndarray, np.ndarray] | None = None
-    origin: np.ndarray | None = None
-
-    def _main(self, block: Any, rows: np.ndarray) -> np.ndarray:
-        check_finite(block, self.matrix.where)
-        scale = self.conversion.scale if self.conversion else self.recipe.normaliser.scale
-        if scale == "counts" and self.recipe.normaliser.transform != "none" and is_signed(block):
-            raise ValueError(
-                f"{self.matrix.where} has negative values, so it is not {self.recipe.assay} counts. "
-                "Use assay='other' or `use_rep`."
-            )
-        points = self.recipe(block if self.order is None else block @ self.order, self.conversion)
-        return (
-            points if self.correction is None or self.batches is None else self.correction(points, self.batches[rows])
-        )
-
-    def __call__(self, block: Any, rows: np.ndarray) -> np.ndarray:
-        points = self._any(block, rows)
-        return points if self.origin is None else points - self.origin
-
-    def _any(self, block: Any, rows: np.ndarray) -> np.ndarray:
-        if self.placed is None:
-            return self._main(block, rows)
-        position = np.searchsorted(self.placed[0], rows).clip(max=len(self.placed[0]) - 1)
-        points, main = self.placed[1][position], np.flatnonzero(self.placed[0][position] != rows)
-        if len(main):
-            points[main] = self._main(take(block, main), rows[main])
-        return points
-
-    def read(self, rows: np.ndarray) -> np.ndarray:
-        """Load and reduce some of the main rows."""
-        steps = range(0, len(rows), 5 * _GLANCE)
-        parts = (rows[start : start + steps.step] for start in steps)
-        return np.concatenate([self._main(take(self.matrix.values, part), part) for part in parts], dtype=np.float32)
-
-    def for_workers(self) -> "_Reduction":
-        """Return a copy without the matrix itself, to be sent along with each block."""
-        return replace(self, matrix=Matrix(None, None, self.matrix.where))
 
 
 @dataclass(frozen=True)
@@ -101,6 +48,8 @@ class Representation:
     bridge: Bridge | None = None
     #: With a bridge, a point among its types and the main cells', which may be all of one type.
     origin: np.ndarray | None = None
+    #: If counts were found beside a scaled `X`, how to read new cells that have only such an `X`.
+    unscaling: Conversion | None = None
 
     @classmethod
     def fit(cls, adata: AnnData, name: str, choice: Choice, batches: pd.Categorical | None = None) -> "Representation":
@@ -116,7 +65,7 @@ class Representation:
         if (varied.max(0) != varied.min(0)).sum() == 0:
             raise ValueError(f"The cells are identical in {matrix.where}. Choose another `use_rep`.")
         recipe = fit_recipe(sample, measured.assay, measured.scale, kept)
-        reduction, main, bridge = _Reduction(matrix, recipe, batches=batches), main_rows(adata), None
+        reduction, main, bridge = Reduction(matrix, recipe, batches=batches), main_rows(adata), None
         if batches is not None:
             reduction = replace(reduction, correction=Correction.fit(batches, main, reduction.read, name))
         if len(main) < adata.n_obs:
@@ -129,6 +78,8 @@ class Representation:
         chosen = cls(
             use_rep or "X", measured.layer, sample.shape[1], matrix.features, recipe, reduction.correction, bridge
         )
+        if choice.layer is None and measured.layer is not None:
+            chosen = replace(chosen, unscaling=fit_unscaling(adata, name, recipe, main))
         if bridge is not None and chosen.width > 3:  # Narrower ones may rely on a constant column.
             own, paired = (thinned(part, _ORIGIN_CELLS) for part in rows)
             cells = np.concatenate([reduction.read(own), chosen._place_bridge(adata, name, paired)])
@@ -152,7 +103,7 @@ class Representation:
     @property
     def description(self) -> str:
         """What is done, in words."""
-        steps = [self.use_rep if self.layer is None else f"layer {self.layer!r}"]
+        steps = [self.use_rep if self.layer in (None, "X") else f"layer {self.layer!r}"]
         if len(self.controls):
             steps.append(f"without {len(self.controls)} hashtags and controls")
         steps.append(DESCRIPTIONS[self.recipe.assay])
@@ -162,7 +113,7 @@ class Representation:
             steps.append(f"{len(self.correction.shifts)} batches corrected")
         if self.bridge is not None:
             scale = self.bridge.conversion.scale
-            converted = "" if scale == self.bridge.recipe.normaliser.scale else f" converted from {_SCALES[scale]} and"
+            converted = "" if scale == self.bridge.recipe.normaliser.scale else f" converted from {SCALES[scale]} and"
             steps.append(f"the bridge{converted} moved onto the other cells")
         return ", ".join(steps)
 
@@ -171,29 +122,6 @@ class Representation:
         if use_rep == "X" and (layer not in layers_of(adata) if layer is not None else not has_x(adata)):
             layer = next(iter(count_layers(adata)), None)
         return Matrix.of(adata, name, use_rep, layer)
-
-    def _conversion(self, reduction: _Reduction, rows: np.ndarray) -> Conversion | None:
-        """See whether new cells are on the fitted scale, and if not, how to bring them there."""
-        recipe, fitted = self.recipe, self.recipe.normaliser.scale
-        plain = recipe.normaliser.transform == "none"
-        if self.use_rep != "X" or recipe.profile is None:  # ATAC is only open or closed, and format 1 kept no scale.
-            return None
-        sample = reduction.matrix.sample(rows, _GLANCE)
-        scale = find_scale(sample, recipe.assay)
-        # Among a few cells of no known assay, only whole numbers are a sure sign of another scale.
-        if scale == fitted or (plain and are_whole(sample) == (fitted == "counts")):
-            return None
-        if recipe.normaliser.converts(scale):
-            return Conversion(scale)
-        problem = f"{reduction.matrix.where} holds {_SCALES[scale]}, but {_SCALES[fitted]} were aligned."
-        if len(rows) < _FEWEST_CONVERTED:
-            raise ValueError(f"{problem} Give the cells in the same form.")
-        warnings.warn(
-            f"{problem} Each feature is given the mean and the spread of the aligned cells, which is right only if "
-            "the cell types have similar shares. It is safer to give the cells in the same form.",
-            stacklevel=4,
-        )
-        return recipe.conversion(sample if reduction.order is None else sample @ reduction.order, scale)
 
     def _place_bridge(self, adata: AnnData, name: str, rows: np.ndarray) -> np.ndarray:
         assert self.bridge is not None
@@ -208,12 +136,15 @@ class Representation:
         Cells that are `new` may be on another scale. A batch that was not fitted is moved onto the fitted cells.
         """
         matrix = self._matrix(adata, name, self.use_rep, self.layer)
+        converting = new and self.use_rep == "X" and self.recipe.profile is not None  # ATAC and format 1 have no scale.
+        if converting and not bridge_rows(adata).any():
+            matrix = best_matrix(adata, name, matrix, self.recipe, self.features)
         order = matrix.reordering(self.features, self.n_features, tolerant=self.recipe.assay in ("rna", "atac"))
-        reduction = _Reduction(matrix, self.recipe, order, origin=self.origin)
+        reduction = Reduction(matrix, self.recipe, order, origin=self.origin)
         bridged = bridge_rows(adata) & (self.bridge is not None)
         main = np.flatnonzero(~bridged)
-        if new and len(main):
-            reduction = replace(reduction, conversion=self._conversion(reduction, main))
+        if converting and len(main):
+            reduction = replace(reduction, conversion=find_conversion(reduction, main, self.unscaling))
         if self.correction is not None:
             if batches is None:
                 batches = pd.Categorical.from_codes(np.zeros(adata.n_obs, int), [MISSING])
@@ -245,7 +176,7 @@ class Representation:
 
     @classmethod
     def from_state(cls, state: Any) -> "Representation":
-        """Undo `to_state`. Format 1 has no layer, correction, bridge or origin."""
+        """Undo `to_state`. Format 1 has only `use_rep`, the features and a recipe."""
         recipe, correction, bridge = Recipe.from_state(state["recipe"]), state.get("correction"), state.get("bridge")
         return cls(
             state["use_rep"],
@@ -256,4 +187,5 @@ class Representation:
             None if correction is None else Correction.from_state(correction),
             None if bridge is None else Bridge.from_state(bridge, recipe),
             state.get("origin"),
+            Conversion.from_state(state["unscaling"]) if state.get("unscaling") is not None else None,
         )

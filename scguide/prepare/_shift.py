@@ -26,6 +26,8 @@ _LARGEST_GAIN = 5.0
 _CLEARLY_BETTER = 1.3
 _OVERLAP_WIDTH = 0.1
 _LOCAL_WIDTH = 0.1
+#: Between these shares of matched mass, local moves fade in. Below, they would pull unmatched types onto others.
+_MATCHED = (0.45, 0.7)
 _NEIGHBORS = 10
 #: A bias counts from the first of these shares of the cells' scatter, and in full from the second.
 _BIAS = (0.05, 0.12)
@@ -161,6 +163,8 @@ def _best_shift(clouds: _Clouds, local_rounds: int) -> Shift:
         plan = clouds.plan(moved, *_LOCAL)
         sent = plan.sum(1, keepdim=True)
         moves += nearness @ (plan @ y - sent * moved) / (nearness @ sent + _LEAST_MASS / len(x))
+    matched = float((clouds.plan(anchors, *_GLOBAL).sum(1) * clouds.p).sqrt().sum() ** 2)
+    moves *= float(np.interp(matched, _MATCHED, (0, 1)))
     return Shift(gain, offset.numpy(), anchors.numpy(), moves.numpy(), width)
 
 

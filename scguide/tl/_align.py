@@ -59,7 +59,8 @@ def _warn_about_evidence(result: alignment.Alignment, source: str, target: str) 
         warnings.warn(
             f"The {len(result.screen.trust)} pairs of {source!r} and {target!r} agree no better than random ones "
             f"(permutation p = {result.screen.p_value:.2f}), so the alignment may be meaningless. Separate 10x runs "
-            "share barcodes by chance, and those are not pairs. Check the pairs, or use `label_key=`.",
+            "share barcodes by chance, and those are not pairs. Check the pairs. If there are none, pass "
+            "`keypoints=[]` with `links=` or `label_key=`.",
             alignment.KeypointWarning,
             stacklevel=3,
         )
@@ -140,8 +141,8 @@ def align(
         An `obs` column of samples or runs, whose differences are removed within each modality: one for all, or one per
         modality as a list or dict. Cells without a value form a batch. A bridge is corrected even without it.
     layer
-        The layer with the counts, or ``"raw"``: one for all, or one per modality. By default `X`, unless that is
-        normalised or scaled and ``layers["counts"]`` or `raw` holds counts.
+        The layer with the counts, ``"raw"`` or ``"X"``: one for all, or one per modality. By default `X`, unless that
+        is normalised or scaled and ``layers["counts"]`` or `raw` holds counts.
     use_rep
         ``"X"`` or an `obsm` key: one for all, or one per modality as a list or dict. It is used as it is, after PCA
         if it has more than 128 columns. Without `use_rep`, `layer` and `assay`, an existing ``X_pca`` or ``X_lsi`` is

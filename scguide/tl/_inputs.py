@@ -81,7 +81,7 @@ class Modality:
             if layers[name] not in (None, *prepare.layers_of(adata)):
                 raise ValueError(
                     f"`layer` is {layers[name]!r}, which {name!r} does not have. "
-                    f"Choose from {listing(prepare.layers_of(adata))}, or leave it out to use `X`."
+                    f"Choose from {listing(prepare.layers_of(adata))}."
                 )
             batches = read_batches(mdata, name, column)
             if batches is not None and column is not None:

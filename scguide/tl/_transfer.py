@@ -12,7 +12,7 @@ from .._data.checks import check_writable, listing, obs_column
 from .._data.store import Stored, confidence_key
 from .._data.voting import neighbor_weights, vote
 from .._rows import map_rows
-from ..prepare import bridge_features, bridge_rows, main_rows
+from ..prepare import Matrix, bridge_features, bridge_rows, is_bridge_alike, layers_of, main_rows
 
 LABEL_NEIGHBORS = 10
 
@@ -128,10 +128,10 @@ def impute(
     target
         The modality whose cells get them. Optional if two were aligned.
     layer
-        The layer to average, in place of `X`. Normalised values usually serve better than counts.
+        The layer to average in place of `X`, or ``"raw"``. Normalised values usually serve better than counts.
     n_neighbors
         How many source cells are averaged. A paired cell takes its partner's values. A bridge's cells, whose depth
-        and features may differ, are not averaged.
+        and features may differ, are not averaged, and give their own values only if those are on the same scale.
     key
         The `key_added` of the alignment.
 
@@ -151,29 +151,32 @@ def impute(
     source, target = stored.direction(source, target)
     query, base = stored.embedding(target), stored.embedding(source)
     adata, wanted = mdata.mod[source], pd.Index([features] if isinstance(features, str) else list(features))
-    if len(absent := wanted.difference(adata.var_names)) or not len(wanted):
+    if layer is not None and layer not in layers_of(adata):
         raise ValueError(
-            f"`features` must be among the `var_names` of {source!r}, such as {listing(adata.var_names, 3)}; "
+            f"`layer` is {layer!r}, which {source!r} does not have. Choose from {listing(layers_of(adata))}."
+        )
+    var = adata.raw.var if layer == "raw" and layer not in adata.layers else adata.var
+    if len(absent := wanted.difference(var.index)) or not len(wanted):
+        raise ValueError(
+            f"`features` must be among the `var_names` of {source!r}, such as {listing(var.index, 3)}; "
             f"got {listing(absent, 3)}."
         )
-    columns = adata.var_names.get_indexer_for(wanted)
+    columns = var.index.get_indexer_for(wanted)
     if len(columns) > len(wanted):
         raise ValueError(f"Some `features` occur twice in {source!r}. Call `var_names_make_unique()` on it.")
-    if layer is not None and layer not in adata.layers:
-        raise ValueError(f"`layer` is {layer!r}, which {source!r} does not have. Choose from {listing(adata.layers)}.")
 
     def pick(block: Any) -> np.ndarray:
         return block[:, columns].toarray() if scipy.sparse.issparse(block) else block[:, columns]
 
-    matrix = adata.X if layer is None else adata.layers[layer]
-    values = map_rows(
-        matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix, pick, len(wanted), "Reading features"
-    )
+    matrix = Matrix.of(adata, source, "X", layer)
+    values = map_rows(matrix.values, pick, len(wanted), "Reading features")
     if len(gaps := wanted[~np.isfinite(values).all(0)]):
         raise ValueError(f"The `features` {listing(gaps, 3)} have NaN or infinite values in {source!r}. Fill them in.")
     main, partners = main_rows(adata), _partners(stored, source, target)
     estimates = neighbor_weights(query, base[main], n_neighbors) @ values[main]
     paired = np.flatnonzero(partners >= 0)
-    measured = ~bridge_rows(adata)[partners[paired], None] | bridge_features(adata.var)[columns]
+    measured = ~bridge_rows(adata)[partners[paired], None] | (
+        bridge_features(var)[columns] & is_bridge_alike(adata, matrix)
+    )
     estimates[paired] = np.where(measured, values[partners[paired]], estimates[paired])
     return pd.DataFrame(estimates, index=mdata.mod[target].obs_names, columns=wanted)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scanpy as sc
+from anndata import AnnData
 
 from scguide import tl
 from tests.experiments.tissue import bridge, combined, crossing, description, logged, measure, right
@@ -65,3 +66,26 @@ def test_imputation_is_in_the_units_of_the_main_cells():
     np.testing.assert_allclose(imputed[:300].mean(), expected, rtol=0.3)
     np.testing.assert_array_equal(imputed["g0"][300:], paired["rna"].to_df()["g0"])
     assert imputed["g449"][300:].mean() == pytest.approx(expected["g449"], rel=0.3)
+
+
+def test_a_bridge_on_another_scale_gets_imputed_values_too():
+    mdata = combined(reference=logged(measure("rna", "reference")), bridge=bridge(depth=50))
+    tl.align(mdata)
+    assert tl.impute(mdata, "g0", source="rna").max().item() < np.log1p(1e4) / 1.5
+
+
+def test_the_counts_of_a_scaled_bridge_join_counts():
+    paired = bridge()
+    counts, paired["rna"] = paired["rna"].X, scaled(paired["rna"])
+    paired["rna"].layers["counts"] = counts
+    assert (combined(bridge=paired)["rna"].X[300:] != counts).nnz == 0
+
+
+def test_without_features_a_bridge_brings_its_components():
+    def bare(adata):
+        return AnnData(obs=adata.obs, obsm={"X_scvi": np.log1p(adata.X.toarray()[:, :60]) - 0.7})
+
+    paired = bridge()
+    mdata = combined(reference=bare(measure("rna", "reference")), bridge=paired | {"rna": bare(paired["rna"])})
+    tl.align(mdata, use_rep={"rna": "X_scvi"})
+    assert right(mdata).mean() > 0.9

@@ -3,11 +3,12 @@ import logging
 import numpy as np
 import pandas as pd
 import pytest
+import scanpy as sc
 from anndata import AnnData, concat
 
 from scguide import tl
 from tests.experiments.test_bridges import scaled
-from tests.experiments.tissue import combined, description, links, logged, measure
+from tests.experiments.tissue import combined, description, links, logged, measure, right
 from tests.helpers import embeddings
 from tests.tl.test_errors import refused
 
@@ -67,3 +68,53 @@ def test_new_cells_are_converted_to_the_fitted_scale(fitted_on_logs):
     mdata = aligned(reference=logged(reference) if fitted_on_logs else reference)
     a, b = (tl.project(mdata, cells, "rna", copy=True).obsm["X_scguide"] for cells in (new, logged(new)))
     np.testing.assert_allclose(a, b, atol=1e-2)
+
+
+def processed(adata):
+    """As scanpy's tutorial leaves it: logs of all genes in `raw`, and some of them scaled in `X`."""
+    adata = logged(adata)
+    adata.raw = adata
+    adata = adata[:, 20:].copy()
+    adata.X = sc.pp.scale(adata.X.toarray())
+    return adata
+
+
+def share_right(mdata, new):
+    projected = tl.project(mdata, new, "rna", column="cell_type", copy=True)
+    return (projected.obs["scguide_cell_type"] == new.obs["cell_type"].to_numpy()).mean()
+
+
+def test_raw_serves_links_but_brings_no_removed_feature_back():
+    panel = measure("rna", "query", depth=3)[:, :30].copy()
+    mdata = combined(panel, processed(measure("rna", "reference")), name="xenium")
+    tl.align(mdata, links="auto")
+    assert len(mdata.uns["scguide"]["alignments"]["xenium"]["links"]["target"]) == 30
+    assert mdata.uns["scguide"]["modalities"]["rna"]["representation"]["n_features"] == 430
+    assert right(mdata, "xenium").mean() > 0.95
+    assert tl.impute(mdata, "g0", source="rna", layer="raw").min().item() >= 0
+
+
+def test_a_raw_under_other_names_is_passed_over():
+    reference = logged(measure("rna", "reference"))
+    counts = measure("rna", "reference")
+    counts.var_names = "ENSG" + counts.var_names
+    reference.raw = counts
+    assert right(aligned(reference=reference)).mean() > 0.97
+
+
+def test_x_can_be_insisted_on():
+    reference = scaled(measure("rna", "reference"))
+    reference.layers["counts"] = measure("rna", "reference").X
+    assert description(aligned(reference=reference, layer="X"), "rna").startswith("X, each feature scaled")
+
+
+def test_a_few_new_cells_need_only_the_scaled_x():
+    cells = processed(measure("rna", "reference", 310))
+    new = AnnData(cells.X[300:], obs=cells.obs[300:], var=cells.var)
+    assert share_right(aligned(reference=cells[:300].copy()), new) == 1
+
+
+def test_new_cells_bring_their_own_counts(from_counts):
+    counts = measure("rna", "later", 5)
+    got, expected = (tl.project(from_counts, new, "rna", copy=True) for new in (processed(counts), counts))
+    np.testing.assert_allclose(got.obsm["X_scguide"], expected.obsm["X_scguide"], atol=1e-2)

@@ -1,0 +1,60 @@
+"""Bring new cells to the scale of those that were fitted."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._rows import take
+from ._assays import are_whole, find_scale, is_signed
+from ._matrices import Matrix, count_layers, has_x, thinned
+from ._recipes import Conversion, Recipe
+from ._reduction import Reduction
+
+SCALES = {"counts": "counts", "log": "log-normalised values", "scaled": "scaled or otherwise normalised values"}
+
+_GLANCE, _SAMPLE = 200, 2000
+_FEWEST_CONVERTED = 20  # Means and spreads of fewer cells are mostly those of their types.
+
+
+def fit_unscaling(adata: AnnData, name: str, recipe: Recipe, rows: np.ndarray) -> Conversion | None:
+    """Learn how to read a scaled `X`, from cells whose counts the recipe was fitted on."""
+    if not has_x(adata) or recipe.profile is None:
+        return None
+    cells = take(Matrix.of(adata, name, "X", None).values, thinned(rows, _SAMPLE))
+    return recipe.conversion(cells, "scaled") if is_signed(cells) and np.isfinite(cells.sum()) else None
+
+
+def best_matrix(adata: AnnData, name: str, usual: Matrix, recipe: Recipe, features: np.ndarray | None) -> Matrix:
+    """Return the `usual` matrix, or the cells' counts if those have more of the features or convert better."""
+
+    def loss(matrix: Matrix) -> tuple[bool, bool]:
+        scale = find_scale(matrix.read(np.arange(min(adata.n_obs, _GLANCE))), recipe.assay)
+        return not pd.Index(features).isin(matrix.features).all(), not recipe.normaliser.converts(scale)
+
+    if recipe.normaliser.transform == "none" or not count_layers(adata):
+        return usual
+    return min([usual, *(Matrix.of(adata, name, "X", layer) for layer in count_layers(adata))], key=loss)
+
+
+def find_conversion(reduction: Reduction, rows: np.ndarray, unscaling: Conversion | None) -> Conversion | None:
+    """See whether these rows are on the fitted scale, and if not, how to bring them there."""
+    recipe, sample = reduction.recipe, reduction.matrix.sample(rows, _SAMPLE)
+    scale, fitted = find_scale(sample, recipe.assay), recipe.normaliser.scale
+    # Among a few cells of no known assay, only whole numbers are a sure sign of another scale.
+    if scale == fitted or (recipe.normaliser.transform == "none" and are_whole(sample) == (fitted == "counts")):
+        return None
+    if recipe.normaliser.converts(scale):
+        return Conversion(scale)
+    if unscaling is not None and is_signed(sample):
+        return unscaling
+    problem = f"{reduction.matrix.where} holds {SCALES[scale]}, but {SCALES[fitted]} were aligned."
+    if len(rows) < _FEWEST_CONVERTED:
+        raise ValueError(f"{problem} Give the cells in the same form.")
+    warnings.warn(
+        f"{problem} Each feature is given the mean and the spread of the aligned cells, which is right only if "
+        "the cell types have similar shares. It is safer to give the cells in the same form.",
+        stacklevel=4,
+    )
+    return recipe.conversion(sample if reduction.order is None else sample @ reduction.order, scale)
