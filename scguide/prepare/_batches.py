@@ -20,6 +20,8 @@ MISSING = "(missing)"
 MAX_BATCHES = 1000
 
 _LOCAL_ROUNDS = 3
+#: If this share of the batches look sorted, the others probably are too, and are moved only on stronger evidence.
+_SORTED_SHARE = 0.25
 
 #: Gives the reduced cells of some rows.
 Reader = Callable[[np.ndarray], np.ndarray]
@@ -68,6 +70,19 @@ def _pooled(parts: list[np.ndarray]) -> np.ndarray:
     return cells[thinned(np.arange(len(cells)), FIXED)]
 
 
+def _merge(samples: dict[str, np.ndarray], *, strict: bool) -> tuple[dict[str, Shift | None], np.ndarray]:
+    """Return each batch's shift onto the broader ones, and some of the corrected cells."""
+    first, *others = sorted(samples, key=lambda name: -_breadth(samples[name]))
+    shifts: dict[str, Shift | None] = {first: Shift.none(samples[first].shape[1])}
+    parts = [samples[first]]
+    for name in progress(others, "Correcting batches"):
+        cells = samples[name]
+        moving = cells[thinned(np.arange(len(cells)), MOVING)]
+        shifts[name] = shift = fit_shift(moving, _pooled(parts), _LOCAL_ROUNDS, strict=strict)
+        parts.append(cells if shift is None else shift(cells))
+    return shifts, _pooled(parts)
+
+
 def _settled(found: dict[str, Shift | None], width: int, modality: str) -> dict[str, Shift]:
     """Leave the batches without a shift where they are, and say so."""
     if unmoved := [name for name, shift in found.items() if shift is None]:
@@ -87,27 +102,30 @@ class Correction:
 
     shifts: dict[str, Shift]
     cells: np.ndarray
+    #: The batches whose bias could not be told from their types.
+    unmoved: list[str]
 
     @classmethod
     def fit(cls, batches: pd.Categorical, rows: np.ndarray, read: Reader, modality: str) -> "Correction":
         """Leave the broadest batch where it is, and move each of the others onto those before it."""
         samples = _samples(batches, rows, read, FIXED)
-        first, *others = sorted(samples, key=lambda name: -_breadth(samples[name]))
-        parts, width = [samples[first]], samples[first].shape[1]
-        shifts: dict[str, Shift | None] = {first: Shift.none(width)}
-        for name in progress(others, "Correcting batches"):
-            cells = samples[name]
-            shift = fit_shift(cells[thinned(np.arange(len(cells)), MOVING)], _pooled(parts), _LOCAL_ROUNDS)
-            shifts[name] = shift
-            parts.append(cells if shift is None else shift(cells))
-        return cls(_settled(shifts, width, modality), _pooled(parts))
+        shifts, cells = _merge(samples, strict=False)
+        if sum(shift is None for shift in shifts.values()) >= max(2, _SORTED_SHARE * len(shifts)):
+            shifts, cells = _merge(samples, strict=True)
+        unmoved = [name for name, shift in shifts.items() if shift is None]
+        return cls(_settled(shifts, cells.shape[1], modality), cells, unmoved)
 
     def extended(self, batches: pd.Categorical, rows: np.ndarray, read: Reader, modality: str) -> "Correction":
         """Add a shift for each batch among `rows` that has none yet."""
         rows = rows[~batches.isin(list(self.shifts))[rows]]
         new = _samples(batches, rows, read, MOVING) if len(rows) else {}
         shifts = {name: fit_shift(cells, self.cells, _LOCAL_ROUNDS) for name, cells in new.items()}
-        return Correction(self.shifts | _settled(shifts, self.cells.shape[1], modality), self.cells)
+        return Correction(self.shifts | _settled(shifts, self.cells.shape[1], modality), self.cells, self.unmoved)
+
+    def codes(self, batches: pd.Categorical) -> np.ndarray:
+        """Return a number for each batch. One that was not moved counts as part of the first."""
+        ranks = {name: rank for rank, name in enumerate(self.shifts) if name not in self.unmoved}
+        return np.array([ranks.get(name, 0) for name in batches.categories])[batches.codes]
 
     def __call__(self, points: np.ndarray, batches: pd.Categorical) -> np.ndarray:
         """Correct some cells, given the batch of each."""
@@ -120,10 +138,11 @@ class Correction:
     def to_state(self) -> dict[str, Any]:
         """Return arrays and numbers. The shifts are numbered, since a batch's name may not do as a key in a file."""
         shifts = {str(rank): asdict(shift) for rank, shift in enumerate(self.shifts.values())}
-        return {"names": np.array(list(self.shifts), dtype=object), "shifts": shifts, "cells": self.cells}
+        names, unmoved = (np.array(list(part), dtype=object) for part in (self.shifts, self.unmoved))
+        return {"names": names, "shifts": shifts, "cells": self.cells, "unmoved": unmoved}
 
     @classmethod
     def from_state(cls, state: Any) -> "Correction":
         """Undo `to_state`."""
         shifts = {str(name): Shift.from_state(state["shifts"][str(rank)]) for rank, name in enumerate(state["names"])}
-        return cls(shifts, np.asarray(state["cells"]))
+        return cls(shifts, np.asarray(state["cells"]), list(map(str, state["unmoved"])))

@@ -109,8 +109,8 @@ class Representation:
         steps.append(DESCRIPTIONS[self.recipe.assay])
         if self.width < self.n_features - len(self.controls):
             steps.append(f"reduced to {self.width} dimensions")
-        if self.correction is not None and len(self.correction.shifts) > 1:
-            steps.append(f"{len(self.correction.shifts)} batches corrected")
+        if self.correction is not None and len(self.correction.shifts) - len(self.correction.unmoved) > 1:
+            steps.append(f"{len(self.correction.shifts) - len(self.correction.unmoved)} batches corrected")
         if self.bridge is not None:
             scale = self.bridge.conversion.scale
             converted = "" if scale == self.bridge.recipe.normaliser.scale else f" converted from {SCALES[scale]} and"

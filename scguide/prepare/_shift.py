@@ -32,7 +32,7 @@ _NEIGHBORS = 10
 #: A bias counts from the first of these shares of the cells' scatter, and in full from the second.
 _BIAS = (0.05, 0.12)
 #: Cells of the same types vary along the same axes. Below this likeness of the axes, a shift would merge other types.
-_ALIKE = 0.38
+_ALIKE, _STRICTLY_ALIKE = 0.38, 0.6
 #: A shift that takes cells this far from their nearest fixed cells, as a share of the spread, gives them other types.
 _RETYPED = 0.18
 #: Only a bias in this range may do so. With less there is no need, and with more the cells are one tight type.
@@ -168,8 +168,11 @@ def _best_shift(clouds: _Clouds, local_rounds: int) -> Shift:
     return Shift(gain, offset.numpy(), anchors.numpy(), moves.numpy(), width)
 
 
-def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int) -> Shift | None:
-    """Return what removes the moving cells' bias, or `None` if that cannot be told from a difference of types."""
+def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int, *, strict: bool = False) -> Shift | None:
+    """Return what removes the moving cells' bias, or `None` if that cannot be told from a difference of types.
+
+    If `strict`, the moving cells must resemble all the fixed ones, and not only those that they are matched with.
+    """
     still = Shift.none(moving.shape[1])
     if min(len(moving), len(fixed)) < _FEWEST:
         return still
@@ -182,7 +185,11 @@ def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int) -> Shift
     own, matched = _axes(clouds.x, clouds.p), clouds.plan(torch.tensor(shift.anchors, device="cpu"), *_GLOBAL).sum(0)
     before, after = (clouds.counterparts(z, 2 * _NEIGHBORS) for z in (clouds.x, torch.from_numpy(shift(moving))))
     retyped = clouds.p @ (before - after).square().sum(1) > _RETYPED * variances(clouds.y, clouds.q).sum()
-    likeness = min(float(own @ _axes(clouds.y, masses)) for masses in ([matched, clouds.q] if retyped else [matched]))
-    if likeness >= _ALIKE and (not retyped or _RETYPING_BIAS[0] < bias < _RETYPING_BIAS[1]):
+    likeness = min(
+        float(own @ _axes(clouds.y, masses)) for masses in ([matched, clouds.q] if retyped or strict else [matched])
+    )
+    if likeness >= (_STRICTLY_ALIKE if strict else _ALIKE) and (
+        not retyped or _RETYPING_BIAS[0] < bias < _RETYPING_BIAS[1]
+    ):
         return shift.faded(float(np.interp(bias, _BIAS, (0, 1))))
     return still if bias < _RETYPING_BIAS[0] else None

@@ -249,7 +249,9 @@ def align(
     matrices = {name: representations[name].apply(mdata.mod[name], name, modalities[name].batches) for name in names}
     results, described = {}, {}
     for source, (pairs, labels, codes) in found.items():
-        linked = read_links(mdata, (modalities[source], modalities[target]), tables.get(source))
+        linked = read_links(
+            mdata, [(modalities[name], representations[name]) for name in (source, target)], tables.get(source)
+        )
         both = (matrices[source], matrices[target])
         problem = alignment.Problem.create(both, pairs, codes, len(labels), arrays, linked)
         results[source] = alignment.align(problem, options, generator, where)

@@ -108,12 +108,12 @@ def cross_validate(
         others = np.setdiff1d(np.flatnonzero(side >= 0), rows)  # A held-out cell must not shape its class's centre.
         side[rows[np.isin(side[rows], side[others])]] = -1
     states = [stored.record["modalities"][name] for name in names]
-    first, second = (Modality.from_state(mdata, *side) for side in zip(names, states, strict=True))
-    x, y = (
-        Representation.from_state(state["representation"]).apply(mdata.mod[side.name], side.name, side.batches)
-        for side, state in zip((first, second), states, strict=True)
-    )
-    problem = alignment.Problem.create((x, y), pairs, codes, len(labels), {}, read_links(mdata, (first, second), links))
+    sides = [
+        (Modality.from_state(mdata, name, state), Representation.from_state(state["representation"]))
+        for name, state in zip(names, states, strict=True)
+    ]
+    x, y = (prepared.apply(mdata.mod[side.name], side.name, side.batches) for side, prepared in sides)
+    problem = alignment.Problem.create((x, y), pairs, codes, len(labels), {}, read_links(mdata, sides, links))
     options = alignment.Options.create(**stored.record["params"])
     folds = min(n_folds, len(pairs))
     ranks = alignment.held_out_ranks(problem, options, folds, np.random.default_rng(rng), pick_device(device))

@@ -101,15 +101,19 @@ class Modality:
         return {"choice": vars(self.choice).copy(), "batch_key": self.batch_key}
 
 
-def read_links(mdata: MuData, sides: tuple[Modality, Modality], table: pd.DataFrame | None) -> alignment.Links | None:
+def read_links(
+    mdata: MuData, sides: list[tuple[Modality, prepare.Representation]], table: pd.DataFrame | None
+) -> alignment.Links | None:
     """Turn a checked table of links into what the alignment reads them from."""
     if table is None:
         return None
     groups, values, batches = Groups.of(table), [], []
-    for side, members in zip(sides, groups.members, strict=True):
+    for (side, prepared), members in zip(sides, groups.members, strict=True):
         adata = mdata.mod[side.name]
         values.append(prepare.LinkedValues.create(adata, side.name, side.choice, members, len(groups.weights)))
         codes, main = np.full(adata.n_obs, -1, np.int16), prepare.main_rows(adata)
-        codes[main] = 0 if side.batches is None else side.batches[main].remove_unused_categories().codes
+        codes[main] = (
+            0 if side.batches is None or prepared.correction is None else prepared.correction.codes(side.batches[main])
+        )
         batches.append(codes)
     return alignment.Links((values[0], values[1]), (batches[0], batches[1]), groups.weights, groups.sizes)
