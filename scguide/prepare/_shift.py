@@ -36,7 +36,7 @@ _ALIKE, _STRICTLY_ALIKE = 0.38, 0.6
 #: A shift that takes cells this far from their nearest fixed cells, as a share of the spread, gives them other types.
 _RETYPED = 0.18
 #: Only a bias in this range may do so. With less there is no need, and with more the cells are one tight type.
-_RETYPING_BIAS = (0.3, 2.0)
+_RETYPING_BIAS = (0.3, 5.0)
 _LEAST_MASS = 0.1  # Of a cell's. Where less is matched, as in a type that the other side lacks, cells stay.
 
 
