@@ -24,6 +24,12 @@ _UNGUIDED = ("ot-cfm", "ot-sf2m")
 METHODS = (*_FROM_DUAL, "cfm", "sf2m", *_UNGUIDED)
 
 _STEPS, _FLOW_STEPS = 1500, 3000
+_FEW_DIMENSIONS = 16
+
+
+def _default_weight(y: torch.Tensor) -> float:
+    """Weigh MBP's projection. In few dimensions the critic can hardly turn its slope round, and drives images off."""
+    return 0.5 * max(1, _FEW_DIMENSIONS / y[0].numel()) ** 1.5 / float(y.var(0).sum().sqrt() + 1e-12)
 
 
 def _default_network(method: str, x: torch.Tensor, y: torch.Tensor) -> nn.Module:
@@ -99,7 +105,7 @@ def fit_map(
         A differentiable function of target points, in whose output BP and MBP measure distance.
     projection_weight
         The weight of that squared distance against MBP's critic (lambda in the paper). By default 10 with an
-        `encoder`, and else 0.5 over the root of the target's total variance.
+        `encoder`, and else 0.5 over the root of the target's total variance, or more below 16 dimensions.
     n_steps
         Steps of Adam: by default 1,500, and 3,000 for flows.
     batch_size, learning_rate, checkpoint, device, rng
@@ -138,7 +144,7 @@ def fit_map(
     standardise = network is None and critic is None and encoder is None
     source, target = (Scaling.fit(side, standardise=standardise) for side in points)
     sampler = Sampler(source.apply(points[0]), target.apply(points[1]), batch_size, where, guide, dual)
-    weight = projection_weight or (10 if encoder else 0.5 / float(sampler.y.var(0).sum().sqrt() + 1e-12))
+    weight = projection_weight or (10 if encoder else _default_weight(sampler.y))
     with seeded_torch(seed):
         network = (_default_network(method, *points) if network is None else deepcopy(network)).to(where)
         trainer = _trainer(method, network, critic, sampler, encoder, weight)
