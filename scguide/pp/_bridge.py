@@ -11,9 +11,9 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._features import PANEL, is_control, match_annotated
-from .._rows import take
+from .._rows import is_dask, take
 from ..prepare import is_signed
-from ._stack import is_dask, pad_entry, pad_graph, stack_matrix, stack_table
+from ._stack import pad_entry, pad_graph, stack_matrix, stack_table
 
 logger = logging.getLogger("scguide")
 

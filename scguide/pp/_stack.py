@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from .._rows import dense, is_dask
+
 #: A sparse row with more columns than this gets one NaN instead of a full row of them.
 _WIDE = 1000
 _EXACT_IN_FLOAT32 = 2**24
-
-
-def is_dask(matrix: Any) -> bool:
-    """Tell a Dask array without importing Dask."""
-    return type(matrix).__module__.startswith("dask.")
 
 
 def _common_dtype(top: Any, values: np.ndarray) -> np.dtype:
@@ -30,7 +27,7 @@ def _common_dtype(top: Any, values: np.ndarray) -> np.dtype:
 def _like(rows: Any, model: Any) -> Any:
     if scipy.sparse.issparse(model):
         return type(model)(rows)
-    return rows.toarray() if scipy.sparse.issparse(rows) else rows
+    return dense(rows)
 
 
 def stack_matrix(top: Any, rows: Any) -> Any:

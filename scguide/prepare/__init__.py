@@ -3,7 +3,7 @@
 from ._assays import ASSAYS, is_signed
 from ._batches import batch_names, check_batches
 from ._linked import LinkedValues
-from ._matrices import Matrix, layers_of, raw_columns
+from ._matrices import Matrix, check_layer, layers_of, raw_columns
 from ._measurements import bridge_features, bridge_rows, is_bridge_alike, main_rows
 from ._representation import Choice, Representation
 
@@ -17,6 +17,7 @@ __all__ = [
     "bridge_features",
     "bridge_rows",
     "check_batches",
+    "check_layer",
     "is_bridge_alike",
     "is_signed",
     "layers_of",

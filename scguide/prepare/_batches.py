@@ -66,8 +66,7 @@ def _breadth(cells: np.ndarray) -> float:
 
 
 def _pooled(parts: list[np.ndarray]) -> np.ndarray:
-    cells = np.concatenate(parts)
-    return cells[thinned(np.arange(len(cells)), FIXED)]
+    return thinned(np.concatenate(parts), FIXED)
 
 
 def _merge(samples: dict[str, np.ndarray], *, strict: bool) -> tuple[dict[str, Shift | None], np.ndarray]:
@@ -77,8 +76,7 @@ def _merge(samples: dict[str, np.ndarray], *, strict: bool) -> tuple[dict[str, S
     parts = [samples[first]]
     for name in progress(others, "Correcting batches"):
         cells = samples[name]
-        moving = cells[thinned(np.arange(len(cells)), MOVING)]
-        shifts[name] = shift = fit_shift(moving, _pooled(parts), _LOCAL_ROUNDS, strict=strict)
+        shifts[name] = shift = fit_shift(thinned(cells, MOVING), _pooled(parts), _LOCAL_ROUNDS, strict=strict)
         parts.append(cells if shift is None else shift(cells))
     return shifts, _pooled(parts)
 

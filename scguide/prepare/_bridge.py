@@ -80,8 +80,7 @@ class Bridge:
         if scale == "scaled" and assay == "atac":
             raise ValueError(f"The bridge has negative values in {matrix.where}, so it is not ATAC. Give its counts.")
         conversion = recipe.conversion(sample, scale)
-        fixed = fixed[thinned(np.arange(len(fixed)), FIXED)]
-        shift = fit_shift(recipe(sample, conversion), fixed, _LOCAL_ROUNDS)
+        shift = fit_shift(recipe(sample, conversion), thinned(fixed, FIXED), _LOCAL_ROUNDS)
         if shift is None:
             warnings.warn(
                 f"The bridge differs from the other cells in {matrix.where}, but was not corrected: one of them "

@@ -29,6 +29,14 @@ def layers_of(adata: AnnData) -> list[str]:
     return layers + [RAW] * (adata.raw is not None and RAW not in layers) + ["X"] * has_x(adata)
 
 
+def check_layer(adata: AnnData, name: str, layer: str | None) -> None:
+    """Refuse a `layer` that the modality lacks."""
+    if layer not in (None, *layers_of(adata)):
+        raise ValueError(
+            f"`layer` is {layer!r}, which {name!r} does not have. Choose from {listing(layers_of(adata))}."
+        )
+
+
 def raw_columns(adata: AnnData) -> np.ndarray | None:
     """Return where `raw` has each of the `var_names`, or `None` if it does not have them all."""
     if adata.raw is None:
@@ -159,7 +167,7 @@ class Matrix:
 
 
 def thinned(rows: np.ndarray, limit: int) -> np.ndarray:
-    """Return at most `limit` of the rows, always the same ones, in their order."""
+    """Return at most `limit` of the rows, or of their numbers: always the same ones, in their order."""
     return (
         rows if len(rows) <= limit else rows[np.sort(np.random.default_rng(0).choice(len(rows), limit, replace=False))]
     )

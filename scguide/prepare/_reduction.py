@@ -57,8 +57,7 @@ class Reduction:
 
     def read(self, rows: np.ndarray) -> np.ndarray:
         """Load and reduce some of the main rows."""
-        steps = range(0, len(rows), _BLOCK)
-        parts = (rows[start : start + steps.step] for start in steps)
+        parts = (rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK))
         return np.concatenate([self._main(self.matrix.read(part), part) for part in parts], dtype=np.float32)
 
     def for_workers(self) -> "Reduction":

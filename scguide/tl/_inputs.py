@@ -78,11 +78,7 @@ class Modality:
             adata, column = mdata.mod[name], columns[name]
             if assays[name]:
                 check_choice("assay", assays[name], prepare.ASSAYS)
-            if layers[name] not in (None, *prepare.layers_of(adata)):
-                raise ValueError(
-                    f"`layer` is {layers[name]!r}, which {name!r} does not have. "
-                    f"Choose from {listing(prepare.layers_of(adata))}."
-                )
+            prepare.check_layer(adata, name, layers[name])
             batches = read_batches(mdata, name, column)
             if batches is not None and column is not None:
                 prepare.check_batches(batches[prepare.main_rows(adata)], column, name)

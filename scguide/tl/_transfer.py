@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 from mudata import MuData
 
 from .._data.checks import check_writable, listing, obs_column
 from .._data.store import Stored, confidence_key
 from .._data.voting import neighbor_weights, vote
-from .._rows import map_rows
-from ..prepare import Matrix, bridge_features, bridge_rows, is_bridge_alike, layers_of, main_rows
+from .._rows import dense, map_rows
+from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_bridge_alike, main_rows
 
 LABEL_NEIGHBORS = 10
 
@@ -151,11 +150,10 @@ def impute(
     source, target = stored.direction(source, target)
     query, base = stored.embedding(target), stored.embedding(source)
     adata, wanted = mdata.mod[source], pd.Index([features] if isinstance(features, str) else list(features))
-    if layer is not None and layer not in layers_of(adata):
-        raise ValueError(
-            f"`layer` is {layer!r}, which {source!r} does not have. Choose from {listing(layers_of(adata))}."
-        )
-    var = adata.raw.var if layer == "raw" and layer not in adata.layers else adata.var
+    check_layer(adata, source, layer)
+    matrix = Matrix.of(adata, source, "X", layer)
+    var = matrix.var
+    assert var is not None
     if len(absent := wanted.difference(var.index)) or not len(wanted):
         raise ValueError(
             f"`features` must be among the `var_names` of {source!r}, such as {listing(var.index, 3)}; "
@@ -166,9 +164,8 @@ def impute(
         raise ValueError(f"Some `features` occur twice in {source!r}. Call `var_names_make_unique()` on it.")
 
     def pick(block: Any) -> np.ndarray:
-        return block[:, columns].toarray() if scipy.sparse.issparse(block) else block[:, columns]
+        return dense(block[:, columns])
 
-    matrix = Matrix.of(adata, source, "X", layer)
     values = map_rows(matrix.values, pick, len(wanted), "Reading features")
     if len(gaps := wanted[~np.isfinite(values).all(0)]):
         raise ValueError(f"The `features` {listing(gaps, 3)} have NaN or infinite values in {source!r}. Fill them in.")
