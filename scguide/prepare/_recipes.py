@@ -147,8 +147,8 @@ def _principal_axes(matrix: Any, n_components: int) -> np.ndarray:
     return np.ascontiguousarray(axes.T, np.float32)
 
 
-def _profile(matrix: Any) -> np.ndarray:
-    return np.nan_to_num(np.stack(moments(matrix)), posinf=0).astype(np.float32)
+def _profile(mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.stack([mean, deviation]), posinf=0).astype(np.float32)
 
 
 def _fit_rna(normaliser: Normaliser, logs: Any) -> Recipe:
@@ -159,10 +159,10 @@ def _fit_rna(normaliser: Normaliser, logs: Any) -> Recipe:
         table = sc.pp.highly_variable_genes(sc.AnnData(logs[:, genes]), n_top_genes=_GENES, inplace=False)
         genes = genes[table["highly_variable"].to_numpy()]
     logs = logs[:, genes]
-    profile, (mean, deviation) = _profile(logs), moments(logs)
+    mean, deviation = moments(logs)
     ceiling, factors = (mean + _CLIP * deviation).astype(np.float32), (1 / deviation).astype(np.float32)
     axes = _principal_axes(_scale(_capped(logs, ceiling), factors), _COMPONENTS)
-    return Recipe("rna", normaliser, genes, ceiling, factors, axes, profile=profile)
+    return Recipe("rna", normaliser, genes, ceiling, factors, axes, profile=_profile(mean, deviation))
 
 
 def _fit_atac(normaliser: Normaliser, tfidf: Any) -> Recipe:
@@ -179,9 +179,10 @@ def _fit_atac(normaliser: Normaliser, tfidf: Any) -> Recipe:
 
 
 def _fit_plain(assay: str, normaliser: Normaliser, matrix: Any) -> Recipe:
-    recipe = Recipe(assay, normaliser, profile=_profile(matrix))
+    mean, deviation = moments(matrix)
+    recipe = Recipe(assay, normaliser, profile=_profile(mean, deviation))
     if assay == "other":
-        recipe = replace(recipe, factors=1 / moments(matrix)[1])
+        recipe = replace(recipe, factors=1 / deviation)
         matrix = _scale(matrix, recipe.factors)  # type: ignore[arg-type]
     if matrix.shape[1] <= NARROW:
         return recipe

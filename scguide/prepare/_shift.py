@@ -150,8 +150,11 @@ def _axes(points: torch.Tensor, masses: torch.Tensor) -> torch.Tensor:
     return torch.nn.functional.normalize(covariance.flatten(), dim=0)
 
 
-def _best_shift(clouds: _Clouds, local_rounds: int) -> Shift:
-    """Find the gain and the offset under which the types that both hold coincide, then refine them type by type."""
+def _best_shift(clouds: _Clouds, local_rounds: int) -> tuple[Shift, torch.Tensor]:
+    """Find the gain and the offset under which the types that both hold coincide, then refine them type by type.
+
+    The mass that each fixed cell then receives is returned too.
+    """
     x, y = clouds.x, clouds.y
     near, far = clouds.settle(1.0, x.new_zeros(x.shape[1])), clouds.settle(*clouds.matched(clouds.p, clouds.q))
     gain, offset = far if clouds.overlap(*far) > _CLEARLY_BETTER * clouds.overlap(*near) else near
@@ -163,9 +166,10 @@ def _best_shift(clouds: _Clouds, local_rounds: int) -> Shift:
         plan = clouds.plan(moved, *_LOCAL)
         sent = plan.sum(1, keepdim=True)
         moves += nearness @ (plan @ y - sent * moved) / (nearness @ sent + _LEAST_MASS / len(x))
-    matched = float((clouds.plan(anchors, *_GLOBAL).sum(1) * clouds.p).sqrt().sum() ** 2)
+    plan = clouds.plan(anchors, *_GLOBAL)
+    matched = float((plan.sum(1) * clouds.p).sqrt().sum() ** 2)
     moves *= float(np.interp(matched, _MATCHED, (0, 1)))
-    return Shift(gain, offset.numpy(), anchors.numpy(), moves.numpy(), width)
+    return Shift(gain, offset.numpy(), anchors.numpy(), moves.numpy(), width), plan.sum(0)
 
 
 def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int, *, strict: bool = False) -> Shift | None:
@@ -181,8 +185,8 @@ def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int, *, stric
     bias = float(gaps.mean(0).square().sum() / (gaps.var(0).sum() + 1e-20)) - 1 / len(gaps)
     if bias <= _BIAS[0]:
         return still
-    shift = _best_shift(clouds, local_rounds)
-    own, matched = _axes(clouds.x, clouds.p), clouds.plan(torch.tensor(shift.anchors, device="cpu"), *_GLOBAL).sum(0)
+    shift, matched = _best_shift(clouds, local_rounds)
+    own = _axes(clouds.x, clouds.p)
     before, after = (clouds.counterparts(z, 2 * _NEIGHBORS) for z in (clouds.x, torch.from_numpy(shift(moving))))
     retyped = clouds.p @ (before - after).square().sum(1) > _RETYPED * variances(clouds.y, clouds.q).sum()
     likeness = min(

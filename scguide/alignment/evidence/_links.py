@@ -61,6 +61,7 @@ class _Reading:
 
     values: Any
     points: torch.Tensor
+    masses: torch.Tensor
     batches: torch.Tensor
     neighbors: torch.Tensor
     #: For all of the side's points: the nearest of those landmarks, and whether it is one of them.
@@ -80,7 +81,8 @@ class _Reading:
         own = stand_ins[index] == torch.arange(len(index), device=device)[:, None]
         others = stand_ins[index].gather(1, own.byte().argsort(dim=1, stable=True)[:, :-1])
         codes = torch.from_numpy(np.unique(batches[batches >= 0], return_inverse=True)[1]).to(device)
-        return cls(links.values[side](rows[batches >= 0]), cells.points[index], codes, others, stand_ins, known)
+        points = cells.points[index]
+        return cls(links.values[side](rows[batches >= 0]), points, even_masses(points), codes, others, stand_ins, known)
 
     def columns(self, groups: np.ndarray) -> torch.Tensor:
         """Return some groups, less the offset of each batch that the cells' own components do not explain."""
@@ -138,10 +140,10 @@ def _breadth(levels: list[torch.Tensor], sides: list[_Reading], contrasts: torch
     """Return the variance of the target's `contrasts` among the source's matches by level, as a share of the whole."""
     source, target = sides
     matches = nearest(levels[0][source.known], levels[1][target.known], _LEVEL_MATCHES)[1]
-    masses = even_masses(source.points)
+    masses = source.masses
     for neighbors in (matches, target.neighbors, target.neighbors):
         masses = share_out(masses, neighbors, len(target.points))
-    matched, whole = (variances(contrasts[target.known], own).sum() for own in (masses, even_masses(target.points)))
+    matched, whole = (variances(contrasts[target.known], own).sum() for own in (masses, target.masses))
     return float(matched / (whole + 1e-20))
 
 
@@ -177,7 +179,7 @@ class LinkedCells:
         best = (weights + 1e-3 * given * steady[1]).topk(min(_MAX_GROUPS, len(weights))).indices.sort().values
         (x, smooth_x), (y, smooth_y) = (side.smoothed(best.cpu().numpy()) for side in sides)
         u, v = (
-            _standardised(values, side.known, even_masses(side.points))
+            _standardised(values, side.known, side.masses)
             for values, side in zip((smooth_x, smooth_y), sides, strict=True)
         )
         weights, agreement = weights[best], _agreement(u[sides[0].known], v[sides[1].known], weights[best], rng)
