@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from ..._rows import map_rows
+from .._cca import Affine
 from ..plan import Neighborhood, load
-from ._cca import Affine
 from ._interpolation import Interpolator
 from ._joint import Directions, JointEncoder, View
 from ._mixing import Mixing

@@ -8,8 +8,8 @@ import torch
 
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
+from .._cca import Moments
 from ..plan import Located
-from ._cca import Moments
 from ._joint import View
 
 #: The share of variance that smoothing removes from noisy data, and from clean data.
@@ -63,36 +63,40 @@ class Guidance:
     #: For each side, a vector for each landmark's place among the keypoints, and a mass that falls far from them.
     relations: list[torch.Tensor]
     masses: list[torch.Tensor]
+    #: For each side, the map under which cells are compared, if it is not their plain distance.
+    metrics: list[torch.Tensor] | None
 
     @classmethod
     def of(
         cls,
         views: list[View],
         located: list[Located],
-        keypoints: list[torch.Tensor],
+        keypoints: list[Located],
+        weights: torch.Tensor,
         guides: np.ndarray,
+        metrics: list[torch.Tensor] | None,
         reliance: Reliance,
         temperature: float,
         coverage: float,
     ) -> "Guidance":
-        """Learn from all `keypoints`, and relate the landmarks to those that are `guides`.
+        """Learn from all `keypoints` by their `weights`, and relate the landmarks to those that are `guides`.
 
         At a `coverage` of 0, a remote cell is taken to have no counterpart; at 1, to be of a type that the keypoints
         missed by chance.
         """
         smoothed, relations, masses = [], [], []
-        for view, cells, points in zip(views, located, keypoints, strict=True):
-            at = view.home.locate(points)
+        for side, (view, cells, at) in enumerate(zip(views, located, keypoints, strict=True)):
+            profiles = view.smoothed if metrics is None else view.smoothed @ metrics[side]
             smoothed.append(at.points.lerp(average(view.home.landmarks, at.neighbors), reliance.keypoint_smoothing))
             ends = (cells.neighbors, at.neighbors[guides])
-            distances = relative(squared_distances(*(average(view.smoothed, neighbors) for neighbors in ends)))
+            distances = relative(squared_distances(*(average(profiles, neighbors) for neighbors in ends)))
             nearest = distances.amin(1, keepdim=True)
             decay = (-reliance.mass_decay * relative(nearest).clamp(max=20)).exp()
             masses.append((view.weight(cells.neighbors) ** (1 - coverage) * decay)[:, 0])
             relation = torch.softmax(distances / -temperature, dim=1)
             relations.append(torch.cat([relation.sqrt(), _REACH * coverage * nearest.sqrt()], dim=1))
-        odds = math.sqrt(len(keypoints[0]) / reliance.even_pairs)
-        return cls(Moments.of_pairs(*smoothed), odds / (1 + odds), relations, masses)
+        odds = math.sqrt(len(weights) / reliance.even_pairs)
+        return cls(Moments.of_pairs(smoothed[0], smoothed[1], weights), odds / (1 + odds), relations, masses, metrics)
 
     def guide(self, rows: list[np.ndarray]) -> torch.Tensor:
         """Return the guiding matrix between some landmarks of each side."""

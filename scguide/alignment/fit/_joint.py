@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 import torch
-from torch.nn.functional import normalize
+from torch.nn.functional import normalize, pad
 
 from ..._numeric.density import even_masses
 from ..._numeric.neighbors import average, nearest
+from .._cca import Affine
 from ..plan import Located, Neighborhood
 from ..trust import round_trip, support
-from ._cca import Affine
 from ._mixing import Mixing, fit_mixing
 
 WIDTH = 32
@@ -22,6 +22,9 @@ _AMBIGUITY_WEIGHT = 0.5
 _ORPHANED = 0.1
 #: What a hint decides is not in the source's own map, which shrinks by up to this share to make room for it.
 _ROOM_FOR_HINT = 0.9
+#: Without links, a target cell moves this far towards its neighbours, so that mixing does not carry source cells
+#: into the fringe of another type.
+_TIGHTENING = 0.6
 
 
 @dataclass(frozen=True)
@@ -132,9 +135,12 @@ def _spread(sides: list[torch.Tensor]) -> float:
 
 
 def _join(
-    parts: list[Part], cells: list[torch.Tensor], directions: bool
+    parts: list[Part], cells: list[torch.Tensor], directions: bool, spare: int
 ) -> tuple[list[Affine | Directions], list[torch.Tensor]]:
-    """Return each side's map to the leading principal components of all parts, and the landmarks' true images."""
+    """Return each side's map to the leading principal components of all parts, and the landmarks' true images.
+
+    The last `spare` columns are zeros.
+    """
     images, factors = [], []
     for part in parts:
         sides = part.images or [own(points) for own, points in zip(part.maps, cells, strict=True)]
@@ -143,7 +149,8 @@ def _join(
     scale = torch.cat(factors) / sum(part.weight**2 for part in parts) ** 0.5
     joined = [torch.cat(sides, dim=1) for sides in zip(*images, strict=True)]
     everyone = torch.cat(joined)
-    axes = torch.linalg.eigh((everyone * scale).double().T.cov()).eigenvectors.flip(1)[:, :WIDTH].float()
+    axes = torch.linalg.eigh((everyone * scale).double().T.cov()).eigenvectors.flip(1)[:, : WIDTH - spare]
+    axes = pad(axes.float(), (0, spare))
     outer = Affine(scale[:, None] * axes, -everyone.mean(0) @ (scale[:, None] * axes))
     widths = torch.tensor([len(factor) for factor in factors], device=scale.device)
     maps: list[Affine | Directions] = []
@@ -168,14 +175,18 @@ def build_encoders(
     directions: bool,
     mixing: float,
     hint: Hint | None = None,
+    apart: torch.Tensor | None = None,
 ) -> list[JointEncoder]:
     """Join the parts, then move each neighbourhood of the source onto its matches, unless it has no counterpart.
 
     With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far single cells then follow.
-    In the result, two random cells are a squared distance of about 1 apart.
+    `apart` places the target's landmarks along an axis of their own. In the result, two random cells are a squared
+    distance of about 1 apart.
     """
     cells = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
-    maps, images = _join(parts, cells, directions)
+    maps, images = _join(parts, cells, directions, spare=int(apart is not None))
+    if apart is not None:
+        images[1][:, -1:] = apart
     share, sought = (hint.share, hint.beside(images)) if hint else (0.0, images)
     k = min(_MATCHES, *(view.home.n_neighbors for view in views))
     bonus = _RARITY * even_masses(images[1]).log() if hint else None
@@ -192,4 +203,8 @@ def build_encoders(
     shifts = [goal - points for goal, points in zip(goals, placed, strict=True)]
     x, y = (z + average(shift, at.neighbors) for z, shift, at in zip(placed, shifts, located, strict=True))
     ambiguities = [_ambiguity(matches[side], views[1 - side].smoothed) for side in (0, 1)]
-    return list(map(JointEncoder, views, maps, shifts, ambiguities, (fit_mixing(x, y, freedom * mixing), None)))
+    tightening = None
+    if hint is None:
+        tightening = Mixing(y, _TIGHTENING * mixing * (average(y, nearest(y, y, k)[1]) - y))
+        y = y + tightening.moves
+    return list(map(JointEncoder, views, maps, shifts, ambiguities, (fit_mixing(x, y, freedom * mixing), tightening)))

@@ -9,13 +9,14 @@ import torch
 from ..._numeric.density import even_masses
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
+from .._cca import Affine, Moments
 from .._options import Options
 from ..evidence import LinkedCells
 from ..plan import DEFAULT_MASS, Located, Neighborhood, Sample, solve_scaled, spread_keypoints
 from ..trust import landmark_remoteness
-from ._cca import Affine, Moments
 from ._guidance import Guidance, Reliance, noise, relative
 from ._joint import WIDTH, Hint, JointEncoder, Part, View, build_encoders
+from ._metric import TypeMetric
 
 _ROUNDS = 3
 _TRANSPORTED = 700  # Cells a side in each round.
@@ -25,6 +26,8 @@ _COST, _EMBEDDING = (0.14, 1.3), (0.025, 0.7)
 _DIRECTIONS_NOISE = 0.42
 #: This many pairs cover the types by half. Fewer leave too much doubt about where a cell belongs to mix it in.
 _COVERING_PAIRS = 12
+#: How far a target type without a keypoint is set apart, or it would draw in the source cells of the type beside it.
+_APART = 1.5
 
 #: With links, the rounds in which their standardisation settles before a learnt cost joins them, and its share then.
 _LINK_ROUNDS, _LEARNT_SHARE = 5, 0.5
@@ -89,7 +92,8 @@ class _Learner:
         return [self.keypoint_share] * _LINK_ROUNDS + [last]
 
     def _learnt_cost(self, moments: Moments, guide: torch.Tensor | None, turn: int) -> torch.Tensor:
-        images = (own(points) for own, points in zip(moments.canonical(*_COST), self.cells, strict=True))
+        maps = moments.canonical(*_COST, self.guidance and self.guidance.metrics)
+        images = (own(points) for own, points in zip(maps, self.cells, strict=True))
         cost = relative(squared_distances(*images))
         alpha = self.options.alpha if turn else self.options.alpha / 3  # The first cost rests on the pairs alone.
         return cost if guide is None else guide.lerp(cost, alpha)
@@ -148,9 +152,17 @@ def fit_refined(
     n_labels = len(sample.source.keypoints) - len(suspect)
     worth = len(trusted) + (_LABEL_PAIRS - 1) * n_labels if guided else 0
     coverage = worth**2 / (worth**2 + _COVERING_PAIRS**2)
-    guidance = (
-        Guidance.of(views, located, keypoints, guides, reliance, options.temperature, coverage) if guided else None
-    )
+    guidance, metrics, apart = None, None, None
+    if guided:
+        placed = [home.locate(own) for home, own in zip(homes, keypoints, strict=True)]
+        if linked is None:
+            learnt = [TypeMetric.fit(at.points, rng) for at in located]
+            metrics = [metric.matrix(1 - coverage) for metric in learnt]
+            apart = _APART * (1 - coverage) * learnt[1].strangeness(located[1], placed[1])
+        weights = keypoints[0].new_ones(len(trusted))
+        guidance = Guidance.of(
+            views, located, placed, weights, guides, metrics, reliance, options.temperature, coverage
+        )
 
     share = worth / (worth + _LINK_PAIRS) if linked else 1.0
     sharper, looser = (_LINK_EPSILON, _LINK_PENALTY) if linked else (1.0, reliance.penalty_factor)
@@ -159,12 +171,13 @@ def fit_refined(
     cells = [at.points[own] for at, own in zip(located, rows, strict=True)]
     moments, marginals = _Learner(rows, cells, guidance, linked, share, options).run()
 
-    parts = [Part(moments.canonical(*(_LINK_EMBEDDING if linked else _EMBEDDING)), 1.0)]
+    parts = [Part(moments.canonical(*(_LINK_EMBEDDING if linked else _EMBEDDING), metrics), 1.0)]
     if guidance is not None:  # The projection from the pairs alone guards against a plan that went wrong.
         weight = reliance.pairs_only_weight * share * (_LINKED_PAIRS_ONLY if linked else 1)
-        parts.append(Part(guidance.pairs.canonical(*reliance.pairs_only), weight))
+        parts.append(Part(guidance.pairs.canonical(*reliance.pairs_only, metrics), weight))
     if linked is None:
-        return build_encoders(views, located, parts, directions=max(noises) > _DIRECTIONS_NOISE, mixing=coverage)
+        directions = max(noises) > _DIRECTIONS_NOISE
+        return build_encoders(views, located, parts, directions=directions, mixing=coverage, apart=apart)
     parts.append(_link_part(linked.contrasts(rows, marginals), views, located))
     hint = Hint(linked.levels, linked.level_share * (1 - share))
     return build_encoders(views, located, parts, directions=True, mixing=1.0, hint=hint)

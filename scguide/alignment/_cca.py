@@ -43,10 +43,10 @@ class Moments:
     n_source_features: int
 
     @classmethod
-    def of_pairs(cls, x: torch.Tensor, y: torch.Tensor) -> "Moments":
-        """Couple row to row."""
-        both = torch.cat([x, y], dim=1).double()
-        return cls(both.mean(0), both.T @ both / len(both), x.shape[1])
+    def of_pairs(cls, x: torch.Tensor, y: torch.Tensor, weights: torch.Tensor) -> "Moments":
+        """Couple row to row, with weights of any sum."""
+        both, shares = torch.cat([x, y], dim=1).double(), weights.double() / weights.sum()
+        return cls(shares @ both, both.T * shares @ both, x.shape[1])
 
     @classmethod
     def of_plan(cls, x: torch.Tensor, y: torch.Tensor, plan: torch.Tensor) -> "Moments":
@@ -61,16 +61,21 @@ class Moments:
         """Give `other` that share of the mass."""
         return Moments(self.mean.lerp(other.mean, share), self.square.lerp(other.square, share), self.n_source_features)
 
-    def canonical(self, ridge: float, power: float) -> list[Affine]:
+    def canonical(self, ridge: float, power: float, metrics: list[torch.Tensor] | None = None) -> list[Affine]:
         """Return each side's projection.
 
-        `ridge` is a share of the largest variance. Components are scaled by their correlation to the `power`.
+        `ridge` is a share of the largest variance, after each side is mapped by its matrix in `metrics`. Components
+        are scaled by their correlation to the `power`.
         """
         covariance, split = self.square - self.mean.outer(self.mean), self.n_source_features
         sides, whiteners = (slice(split), slice(split, None)), []
-        for side in sides:
-            values, vectors = torch.linalg.eigh(covariance[side, side])
-            whiteners.append(vectors / (values.clamp(min=0) + ridge * values[-1].clamp(min=1e-9)).sqrt())
+        for rank, side in enumerate(sides):
+            own = covariance[side, side]
+            metric = (
+                torch.eye(len(own), dtype=own.dtype, device=own.device) if metrics is None else metrics[rank].double()
+            )
+            values, vectors = torch.linalg.eigh(metric.T @ own @ metric)
+            whiteners.append(metric @ vectors / (values.clamp(min=0) + ridge * values[-1].clamp(min=1e-9)).sqrt())
         whitened = whiteners[0].T @ covariance[sides] @ whiteners[1]
         left, strength, right = torch.linalg.svd(whitened, full_matrices=False)
         strength = strength / strength[0].clamp(min=1e-12)

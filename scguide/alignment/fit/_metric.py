@@ -1,0 +1,66 @@
+"""A distance under which cell types lie further apart than the states within one.
+
+A keypoint that stands alone for its type differs from the type's other cells by chance. It misleads least if the
+directions in which cells of one type vary count for little. This is probabilistic linear discriminant analysis
+(Ioffe 2006), with coarse clusters in place of known types.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch.nn.functional import normalize, one_hot
+
+from ..._numeric.distances import squared_distances
+from ..._numeric.neighbors import average, nearest
+from ..plan import Located
+
+_CLUSTERS, _RESTARTS, _ITERATIONS = 10, 3, 8
+_RIDGE = 0.4  # As a share of the mean variance within clusters.
+#: Of an axis's variance, in units of that within clusters, this much is noise. No axis is dropped entirely.
+_NOISE, _LEAST_SIGNAL = 0.5, 0.02
+_NEIGHBORS, _SMOOTHING = 15, 0.7
+#: The squared distance between unit vectors beyond which two cells are taken to be of different types.
+_SAME_TYPE = 0.6
+
+
+def _scatter_within(points: torch.Tensor, rng: np.random.Generator) -> torch.Tensor:
+    """Return the covariance around the centres of one run of k-means."""
+    centres = points[rng.permutation(len(points))[: max(1, min(_CLUSTERS, len(points) // 10))]]
+    for _ in range(_ITERATIONS):
+        members = one_hot(squared_distances(points, centres).argmin(1), len(centres)).float()
+        centres = members.T @ points / members.sum(0).clamp(min=1)[:, None]
+    residuals = (points - members @ centres).double()
+    return residuals.T @ residuals / len(points)
+
+
+@dataclass(frozen=True)
+class TypeMetric:
+    """Orthogonal axes of one modality, and how far each is stretched."""
+
+    axes: torch.Tensor
+    stretch: torch.Tensor
+
+    @classmethod
+    def fit(cls, points: torch.Tensor, rng: np.random.Generator) -> "TypeMetric":
+        """Whiten the variation within clusters, then shrink the axes along which the clusters hardly differ."""
+        within = torch.stack([_scatter_within(points, rng) for _ in range(_RESTARTS)]).mean(0)
+        values, vectors = torch.linalg.eigh(within)
+        whitener = vectors / (values.clamp(min=0) + _RIDGE * values.mean() + 1e-6).sqrt()
+        whitened = (points - points.mean(0)).double() @ whitener
+        total, turn = torch.linalg.eigh(whitened.T @ whitened / len(points))
+        signal = (total - _NOISE).clamp(min=_LEAST_SIGNAL)
+        axes, stretch, _ = torch.linalg.svd(whitener @ turn * (signal / (2 * signal + 1)).sqrt())
+        return cls(axes.float(), (stretch / stretch[0]).float())
+
+    def matrix(self, strength: float = 1.0) -> torch.Tensor:
+        """Return the map. At a `strength` of 0, it leaves all distances as they are."""
+        return self.axes * self.stretch**strength
+
+    def strangeness(self, cells: Located, keypoints: Located) -> torch.Tensor:
+        """Return how much further each landmark is from every keypoint than cells of one type are from each other."""
+        own, others = (
+            normalize(at.points.lerp(average(cells.points, at.neighbors[:, :_NEIGHBORS]), _SMOOTHING) @ self.matrix())
+            for at in (cells, keypoints)
+        )
+        return (average(nearest(own, others, 1)[0], cells.neighbors) - _SAME_TYPE).clamp(min=0)
