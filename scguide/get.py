@@ -6,9 +6,96 @@ import scipy.sparse
 from mudata import MuData
 
 from ._data.checks import as_labels, obs_column
-from ._data.store import Stored
+from ._data.store import RERUN, Stored
+from ._data.verdict import Verdict, from_states
+from .prepare import main_rows
 
-__all__ = ["flow", "keypoints", "matches", "plan"]
+__all__ = ["Verdict", "flow", "keypoints", "matches", "plan", "unmatched", "verdict"]
+
+_FEWEST_IN_CLUSTER = 10
+
+
+def verdict(mdata: MuData, *, source: str | None = None, key: str = "scguide") -> Verdict:
+    """Return whether the alignment can be trusted, and why.
+
+    Parameters
+    ----------
+    mdata
+        The result of :func:`scguide.tl.align`.
+    source
+        With several sources, the one to judge. By default all are judged, and the worst decides.
+    key
+        The `key_added` of the alignment.
+
+    Examples
+    --------
+    >>> import scguide
+    >>> mdata = scguide.datasets.simulate(300, n_pairs=40)
+    >>> scguide.tl.align(mdata)
+    >>> scguide.get.verdict(mdata).status
+    'good'
+    """
+    stored = Stored.read(mdata, key)
+    sources = stored.keys[:-1] if source is None else stored.direction(source, stored.keys[-1])[:1]
+    return from_states({name: stored.record["alignments"][name].get("verdict") for name in sources})
+
+
+def unmatched(
+    mdata: MuData,
+    groupby: str | None = None,
+    *,
+    threshold: float = 0.5,
+    source: str | None = None,
+    target: str | None = None,
+    key: str = "scguide",
+) -> pd.DataFrame:
+    """Return the source's clusters whose type the target seems to lack. A bridge counts for neither side.
+
+    The other parameters are those of :func:`plan`.
+
+    Parameters
+    ----------
+    groupby
+        An `obs` column of the source's clusters, such as ``"leiden"``. By default, the cells without a counterpart are
+        clustered by their own modality.
+    threshold
+        List the clusters whose probability of a counterpart is at most this. At 1, all of `groupby` are listed.
+
+    Returns
+    -------
+    A row per cluster, the surest first: its ``"n_cells"``, the mean probability of a ``"counterpart"``, and the names
+    of its ``"cells"``.
+
+    Examples
+    --------
+    >>> import scguide
+    >>> atac, rna = scguide.datasets.simulate(600, n_pairs=60).mod.values()
+    >>> mdata = scguide.pp.combine({"atac": atac, "rna": rna[rna.obs["cell_type"] != "type_0"]})
+    >>> scguide.tl.align(mdata)
+    >>> scguide.get.unmatched(mdata, "cell_type").index.tolist()
+    ['type_0']
+    """
+    if not 0 <= threshold <= 1:
+        raise ValueError(f"`threshold` is a probability, from 0 to 1; got {threshold}.")
+    stored = Stored.read(mdata, key)
+    source, target = stored.direction(source, target)
+    aligned, side = stored.against_reference(source, target), int(source == stored.keys[-1])
+    if not stored.is_checked:
+        raise ValueError(f"An earlier release made the alignment {key!r}, and did not look for counterparts. {RERUN}")
+    adata, trust, places = mdata.mod[source], stored.trust(aligned), stored.places(source)[aligned]
+    cells = pd.DataFrame({"counterpart": trust.counterparts(side, places), "name": adata.obs_names})
+    if groupby is None:
+        clusters = trust.orphan_clusters(side, places, threshold)
+        cells["cluster"] = pd.Series(clusters, dtype="Int64").mask(clusters < 0)
+    else:
+        cells["cluster"] = as_labels(obs_column(mdata, source, groupby, "groupby")).array
+    groups = cells.iloc[main_rows(adata, stored.empty(source))].groupby("cluster", observed=True)
+    table = pd.DataFrame({"n_cells": groups.size(), "counterpart": groups["counterpart"].mean()})
+    table["cells"] = groups["name"].agg(list)
+    table = table[table["counterpart"] <= threshold].sort_values("counterpart")
+    if groupby is None:
+        table = table[table["n_cells"] >= _FEWEST_IN_CLUSTER].reset_index(drop=True)
+    return table.rename_axis(groupby or "cluster")
 
 
 def plan(

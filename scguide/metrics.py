@@ -5,7 +5,8 @@ import pandas as pd
 import torch
 from mudata import MuData
 
-from ._data.checks import as_labels, listing, modality, obs_column
+from ._data.checks import listing, modality, obs_column
+from ._data.labels import known_labels
 from ._data.store import Stored
 from ._numeric.neighbors import search
 from ._seeding import Seed
@@ -27,7 +28,7 @@ def transfer_accuracy(
 ) -> float:
     """Return the paper's score: the share of source cells whose nearest target cells mostly have their label.
 
-    Keypoints and cells without a label are not scored.
+    Keypoints, empty rows and cells without a label are not scored.
 
     Parameters
     ----------
@@ -45,7 +46,9 @@ def transfer_accuracy(
     stored = Stored.read(mdata, key)
     source, target = stored.direction(source, target)
     query, base = stored.embedding(source), stored.embedding(target)
-    truth, labels = (as_labels(obs_column(mdata, name, column, "column")) for name in (source, target))
+    truth, labels = (
+        known_labels(obs_column(mdata, name, column, "column"))[0].mask(stored.empty(name)) for name in (source, target)
+    )
     scored = truth.notna().to_numpy() & ~truth.index.isin(stored.keypoints(source, target)["source"])
     known = labels.notna().to_numpy()
     if not scored.any() or not known.any():

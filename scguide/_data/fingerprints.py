@@ -27,6 +27,11 @@ def fingerprint(names: pd.Index, embedding: np.ndarray) -> np.ndarray:
     return np.sort(_hashes(names, embedding))
 
 
+def positions(names: pd.Index, embedding: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return where the `known` fingerprints have each row, given that they have them all."""
+    return np.searchsorted(known, _hashes(names, embedding))
+
+
 def unrecognised(names: pd.Index, embedding: np.ndarray, known: np.ndarray) -> pd.Index:
     """Return the names whose rows are not among the `known` fingerprints."""
     hashes = _hashes(names, embedding)

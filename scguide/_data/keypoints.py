@@ -9,7 +9,8 @@ import pandas as pd
 from mudata import MuData
 
 from .._features import guess_kind
-from .checks import as_labels, label_texts, listing, obs_column
+from .checks import listing, obs_column
+from .labels import SharedLabels
 
 _AFFIXES = (r"[-._]\d+$", r"^.*[_:#]", r"[_:#][^_:#]*$", r"^[^-]*-", r"^.*[_:#]|[-.]\d+$")
 _HOW = "Give paired cells the same name in both, or pass `keypoints=` or `label_key=`."
@@ -91,16 +92,6 @@ def pair_rows(table: pd.DataFrame, names: tuple[pd.Index, pd.Index], keys: tuple
     return np.column_stack([index.get_indexer(table[column]) for column, index in zip(table, names, strict=True)])
 
 
-def _shared_labels(mdata: MuData, keys: tuple[str, str], label_key: str) -> tuple[list[str], list[np.ndarray]]:
-    columns = [as_labels(obs_column(mdata, key, label_key, "label_key")).cat.remove_unused_categories() for key in keys]
-    texts = [label_texts(column.cat.categories) for column in columns]
-    shared = texts[0].intersection(texts[1]).sort_values()
-    if len(shared) > 1000:
-        raise ValueError(f"`label_key` must name classes of cells, but {label_key!r} has {len(shared):,} values.")
-    codes = [np.append(shared.get_indexer(text), -1)[col.cat.codes] for text, col in zip(texts, columns, strict=True)]
-    return shared.tolist(), codes
-
-
 def _call_with_links(mdata: MuData, keys: tuple[str, str]) -> str:
     """Show the call that aligns these modalities without any pairs."""
     n_peak_sets = sum(guess_kind(mdata.mod[key].var_names) == "atac" for key in keys)
@@ -109,22 +100,43 @@ def _call_with_links(mdata: MuData, keys: tuple[str, str]) -> str:
 
 
 def find_keypoints(
-    mdata: MuData, keys: tuple[str, str], keypoints: Any, label_key: str | None, *, linked: bool = False
-) -> tuple[np.ndarray, list[str], list[np.ndarray]]:
-    """Return the paired rows, the shared labels, and each cell's position among those labels (-1 for none).
+    mdata: MuData,
+    keys: tuple[str, str],
+    keypoints: Any,
+    label_key: str | None,
+    empty: list[np.ndarray],
+    *,
+    linked: bool,
+) -> tuple[np.ndarray, int, SharedLabels]:
+    """Return the paired rows, how many more there are with an `empty` row, and the shared labels.
 
     Modalities that are `linked` by their features need no keypoints.
     """
     names = (mdata.mod[keys[0]].obs_names, mdata.mod[keys[1]].obs_names)
     table = _shared_names(*names, keys) if keypoints is None else as_pair_table(keypoints, keys)
     pairs = pair_rows(table, names, keys)
-    labels, codes = _shared_labels(mdata, keys, label_key) if label_key is not None else ([], [np.empty(0)] * 2)
-    if len(pairs) + len(labels) >= 2 or (linked and (label_key is None or labels)):
-        return pairs, labels, codes
+    pairs = pairs[~empty[0][pairs[:, 0]] & ~empty[1][pairs[:, 1]]]
+    labels = SharedLabels.none(list(map(len, names)))
+    if label_key is not None:
+        labels = SharedLabels.of(
+            [obs_column(mdata, key, label_key, "label_key").mask(own) for key, own in zip(keys, empty, strict=True)]
+        )
+    if len(pairs) + len(labels.names) >= 2 or (linked and (label_key is None or labels.names)):
+        return pairs, len(table) - len(pairs), labels
     both = f"{keys[0]!r} and {keys[1]!r}"
     if label_key is not None:
-        cause = f"`label_key` has {len(labels)} labels that occur in both {both}, and {len(pairs)} cells are paired"
-        raise ValueError(f"At least 2 keypoints are needed, but {cause}. Label more types, spelt alike on both sides.")
+        cause = (
+            f"`label_key` has {len(labels.names)} labels that occur in both {both}, and {len(pairs)} cells are paired"
+        )
+        leftovers = labels.leftovers(keys) and f" ({labels.leftovers(keys)})"
+        raise ValueError(
+            f"At least 2 keypoints are needed, but {cause}{leftovers}. Label more types, spelt alike on both sides."
+        )
+    if len(pairs) < len(table):
+        raise ValueError(
+            f"At least 2 keypoints are needed, but {len(table) - len(pairs):,} of the {len(table):,} pairs of {both} "
+            f"are empty in one of them, as rows padded with zeros are. {_call_with_links(mdata, keys)}"
+        )
     by_links = _call_with_links(mdata, keys)
     if keypoints is not None:
         raise ValueError(

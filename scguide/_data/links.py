@@ -89,6 +89,8 @@ class Groups:
     weights: np.ndarray
     #: The sum of the weights on the side with many members. It sets a group's level, whatever the cell.
     sizes: np.ndarray
+    #: The feature that each group is gathered around. The index is named "source" or "target", after its side.
+    leaders: pd.Index
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Groups":
@@ -101,4 +103,5 @@ class Groups:
             few: pd.DataFrame({"feature": leaders, "group": np.arange(len(leaders)), "weight": 1.0}),
             many: pd.DataFrame({"feature": table[many], "group": groups, "weight": shares}),
         }
-        return cls((members["source"], members["target"]), weights / weights.max(), np.bincount(groups, shares))
+        sizes = np.bincount(groups, shares)
+        return cls((members["source"], members["target"]), weights / weights.max(), sizes, leaders.rename(few))

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse
+import torch
 from anndata import AnnData, ImplicitModificationWarning
 from mudata import MuData
 
 from .._rows import spread
+from ..alignment import Places, Trust, from_state
 from .build import update
 from .checks import check_mudata, listing, modality
-from .fingerprints import fingerprint, unrecognised
+from .fingerprints import fingerprint, positions, unrecognised
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
-_RERUN = "Run `scguide.tl.align` again."
+_EMPTY_WEIGHT = 2.0**-30  # An empty row places a cell only if it is all that the cell has.
+RERUN = "Run `scguide.tl.align` again."
 
 
 def embedding_key(key: str) -> str:
@@ -97,11 +100,13 @@ def _global_rows(mdata: MuData) -> dict[str, np.ndarray]:
     return {name: mdata.obs_names.get_indexer(adata.obs_names) for name, adata in mdata.mod.items()}
 
 
-def _union_embedding(n_cells: int, views: list[tuple[np.ndarray, np.ndarray]], twins: list[np.ndarray]) -> np.ndarray:
+def _union_embedding(n_cells: int, views: list[tuple[np.ndarray, ...]], twins: list[np.ndarray]) -> np.ndarray:
+    """Average each cell's views, given as global rows, embedding and whether a row is empty."""
     embedding, counts = np.zeros((n_cells, views[0][1].shape[1]), np.float32), np.zeros((n_cells, 1), np.float32)
-    for rows, view in views:
-        embedding[rows] += view
-        counts[rows] += 1
+    for rows, view, empty in views:
+        weights = np.where(empty, np.float32(_EMPTY_WEIGHT), np.float32(1))[:, None]
+        embedding[rows] += view * weights if empty.any() else view
+        counts[rows] += weights
     with np.errstate(invalid="ignore"):
         embedding /= counts
     for pairs in twins:  # Paired under different names, and so in two rows.
@@ -115,24 +120,46 @@ def _square(plan: scipy.sparse.csr_matrix, rows: np.ndarray, cols: np.ndarray, s
     return square
 
 
+def _is_empty(places: dict[str, Places]) -> np.ndarray:
+    return next(iter(places.values())).familiarity == 0
+
+
+def _in_order(places: Places, order: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the fields with each cell moved to its position in `order`."""
+    moved = {name: np.empty_like(values) for name, values in vars(places).items()}
+    for name, values in vars(places).items():
+        moved[name][order] = values
+    return moved
+
+
 def write(
     mdata: MuData,
     key: str,
     record: dict[str, Any],
     cells: dict[str, tuple[np.ndarray, np.ndarray]],
+    places: dict[str, dict[str, Places]],
     plans: dict[str, scipy.sparse.csr_matrix],
 ) -> None:
-    """Replace the result under `key`. `cells` holds each modality's embedding and confidence."""
+    """Replace the result under `key`.
+
+    `cells` holds each modality's embedding and confidence, and `places` its cells' places in each source's alignment.
+    """
     *sources, target = record["keys"]
     rows = _global_rows(mdata)
     twins = [
         np.column_stack([mdata.obs_names.get_indexer(table[side]) for side in ("source", "target")])
         for table in (record["alignments"][source]["keypoints"] for source in sources)
     ]
-    union = _union_embedding(len(mdata.obs_names), [(rows[name], view[0]) for name, view in cells.items()], twins)
+    views: list[tuple[np.ndarray, ...]] = [
+        (rows[name], view[0], _is_empty(places[name])) for name, view in cells.items()
+    ]
+    union = _union_embedding(len(mdata.obs_names), views, twins)
     squares = {source: _square(plans[source], rows[source], rows[target], len(union)) for source in sources}
     for name, (embedding, _) in cells.items():
-        record["modalities"][name] |= {"fingerprint": fingerprint(mdata.mod[name].obs_names, embedding), "derived": []}
+        known = fingerprint(mdata.mod[name].obs_names, embedding)
+        order = positions(mdata.mod[name].obs_names, embedding, known)
+        ordered = {source: _in_order(own, order) for source, own in places[name].items()}
+        record["modalities"][name] |= {"fingerprint": known, "places": ordered, "derived": []}
     record |= {"format_version": FORMAT_VERSION, "fingerprint": fingerprint(mdata.obs_names, union)}
 
     _erase(mdata, key)
@@ -193,12 +220,12 @@ class Stored:
 
     def _checked(self, data: AnnData | MuData, known: np.ndarray, where: str) -> np.ndarray:
         if embedding_key(self.key) not in data.obsm:
-            raise ValueError(f"{where} has lost `obsm[{embedding_key(self.key)!r}]`. {_RERUN}")
+            raise ValueError(f"{where} has lost `obsm[{embedding_key(self.key)!r}]`. {RERUN}")
         embedding = np.asarray(data.obsm[embedding_key(self.key)])
         if len(strangers := unrecognised(data.obs_names, embedding, np.asarray(known))):
             raise ValueError(
                 f"{len(strangers):,} cells of {where} ({listing(strangers, 3)}) were added, renamed or changed after "
-                f"the alignment {self.key!r}. {_RERUN} For new cells, there is `scguide.tl.project`."
+                f"the alignment {self.key!r}. {RERUN} For new cells, there is `scguide.tl.project`."
             )
         return embedding
 
@@ -215,16 +242,39 @@ class Stored:
                 not self.mdata.obs_names.is_unique
                 or (self.mdata.obs_names.get_indexer(self.mdata.mod[name].obs_names) < 0).any()
             ):
-                raise ValueError(f"The cells of `mdata` and of {name!r} have parted since the alignment. {_RERUN}")
+                raise ValueError(f"The cells of `mdata` and of {name!r} have parted since the alignment. {RERUN}")
         self._checked(self.mdata, self.record["fingerprint"], "`mdata`")
 
     def confidence(self, name: str) -> np.ndarray:
         """Return a modality's confidence."""
         if confidence_key(self.key) not in self.mdata.mod[name].obs:
-            raise ValueError(f"{name!r} has lost `obs[{confidence_key(self.key)!r}]`. {_RERUN}")
+            raise ValueError(f"{name!r} has lost `obs[{confidence_key(self.key)!r}]`. {RERUN}")
         return self.mdata.mod[name].obs[confidence_key(self.key)].to_numpy(np.float32)
 
-    def _against_reference(self, source: str, target: str) -> str:
+    @property
+    def is_checked(self) -> bool:
+        """Whether it has a verdict, and what calibrated scores need. Formats 1 and 2 have not."""
+        return bool(self.record["format_version"] >= 3)
+
+    def trust(self, source: str) -> Trust:
+        """Return the matches behind a source's alignment."""
+        return from_state(self.record["alignments"][source]["trust"], torch.device("cpu"))
+
+    def places(self, name: str) -> dict[str, Places]:
+        """Return the places of a modality's cells, in the alignment of each source that it has a part in."""
+        entry = self.record["modalities"][name]
+        rows = positions(self.mdata.mod[name].obs_names, self.embedding(name), np.asarray(entry["fingerprint"]))
+        return {
+            source: Places(np.asarray(own["landmarks"])[rows], np.asarray(own["familiarity"])[rows])
+            for source, own in entry["places"].items()
+        }
+
+    def empty(self, name: str) -> np.ndarray:
+        """Return whether each row of a modality was found to hold no cell."""
+        return _is_empty(self.places(name)) if self.is_checked else np.zeros(len(self.embedding(name)), bool)
+
+    def against_reference(self, source: str, target: str) -> str:
+        """Return the one of two modalities that was aligned with the other, the reference."""
         if self.keys[-1] not in (source, target):
             raise ValueError(
                 f"{source!r} and {target!r} were each matched with the reference, not with each other. "
@@ -239,7 +289,7 @@ class Stored:
             a, b = a.align(b, join="inner", axis=0)
             trust = np.minimum(a["trust"], b["trust"])
             return pd.DataFrame({"source": a["target"], "target": b["target"], "trust": trust}).reset_index(drop=True)
-        stored = self.record["alignments"][self._against_reference(source, target)]["keypoints"]
+        stored = self.record["alignments"][self.against_reference(source, target)]["keypoints"]
         order = ("source", "target") if target == self.keys[-1] else ("target", "source")
         table = pd.DataFrame({"source": stored[order[0]], "target": stored[order[1]], "trust": stored["trust"]})
         present = [
@@ -255,13 +305,13 @@ class Stored:
 
     def plan(self, source: str, target: str) -> scipy.sparse.csr_matrix:
         """Return the plan, with a row for each current source cell and a column for each target cell."""
-        name = plan_key(self.key, self.keys, self._against_reference(source, target))
+        name = plan_key(self.key, self.keys, self.against_reference(source, target))
         if name not in self.mdata.obsp:
-            raise ValueError(f"`mdata` has lost `obsp[{name!r}]`, as happens in concatenation. {_RERUN}")
+            raise ValueError(f"`mdata` has lost `obsp[{name!r}]`, as happens in concatenation. {RERUN}")
         self.check_union()
         square = scipy.sparse.csr_matrix(self.mdata.obsp[name])
         if (square.data < 0).any():
-            raise ValueError(f"Cells were added to `mdata` after the alignment {self.key!r}. {_RERUN}")
+            raise ValueError(f"Cells were added to `mdata` after the alignment {self.key!r}. {RERUN}")
         rows, cols = (
             self.mdata.obs_names.get_indexer(modality(self.mdata, side, "key").obs_names) for side in (source, target)
         )

@@ -2,24 +2,30 @@
 
 from ._align import Alignment, align
 from ._options import Options
-from ._validation import held_out_ranks
-from .evidence import NO_AGREEMENT, NO_SIGNAL, KeypointWarning, Links, Problem
+from ._validation import HeldOut, Validator
+from .evidence import MIN_LINKS, MIN_PAIRS, REFUTED, Cells, Check, Findings, Links, Problem
 from .fit import Encoded, encode, from_state, to_state
-from .trust import share_closer
+from .trust import Places, Trust, share_closer
 
 __all__ = [
-    "NO_AGREEMENT",
-    "NO_SIGNAL",
+    "MIN_LINKS",
+    "MIN_PAIRS",
+    "REFUTED",
     "Alignment",
+    "Cells",
+    "Check",
     "Encoded",
-    "KeypointWarning",
+    "Findings",
+    "HeldOut",
     "Links",
     "Options",
+    "Places",
     "Problem",
+    "Trust",
+    "Validator",
     "align",
     "encode",
     "from_state",
-    "held_out_ranks",
     "share_closer",
     "to_state",
 ]

@@ -15,6 +15,7 @@ LANDMARKS = 3000
 #: Up to this many entries, KPG-RL is solved densely.
 DENSE_ENTRIES = 25_000_000
 GROMOV_CELLS = 10_000
+_LEAST_MASS = 5e-6
 
 _PUBLISHED: dict[str, Any] = {
     "embedding": "barycentric",
@@ -72,6 +73,8 @@ class Options:
         check_alpha(self.alpha)
         if self.mass is not None and not 0 < self.mass <= 1:
             raise ValueError(f"`mass` is the share of mass to move, above 0 and at most 1; got {self.mass}.")
+        if self.mass is not None and self.mass < _LEAST_MASS and self.transport == "partial":
+            raise ValueError(f"`mass` is {self.mass:g}, which is lost in rounding. Move at least {_LEAST_MASS:g}.")
         if self.method != "refined" and self.embedding == "joint":
             raise ValueError("embedding='joint' is learnt by method='refined'. Use 'barycentric' or 'unioncom'.")
         if self.method == "refined" and (self.divergence, self.metric) != ("hellinger", "sqeuclidean"):

@@ -9,6 +9,7 @@ from sklearn.svm import SVC
 from sklearn.utils.validation import check_is_fitted
 
 from .. import ot
+from .._numeric.idle import effective, idle_in_transport, warn_if_idle
 from ._domains import Domains, as_features, class_means
 
 _TOL = 1e-4
@@ -35,10 +36,7 @@ class Adapter(ClassifierMixin, BaseEstimator):
 
     def _couple(self, domains: Domains, marginals: dict[str, Any], **model: Any) -> ot.Coupling:
         """Solve the paper's problem from the source, with its class centres, to the target."""
-        return ot.solve(
-            domains.with_centres(domains.x),
-            domains.y,
-            domains.keypoints,
+        settings = effective(
             epsilon=self.epsilon,
             temperature=self.temperature,
             divergence=self.divergence,
@@ -48,6 +46,7 @@ class Adapter(ClassifierMixin, BaseEstimator):
             **marginals,
             **model,
         )
+        return ot.solve(domains.with_centres(domains.x), domains.y, domains.keypoints, **settings)
 
     def _couple_refined(self, domains: Domains, marginals: dict[str, Any]) -> ot.Coupling:
         """Solve KPG-RL-KP in turns. The cost is a target's distance from where the last plan put the source's class."""
@@ -58,10 +57,7 @@ class Adapter(ClassifierMixin, BaseEstimator):
         for _ in range(_ROUNDS):
             anchored[domains.labelled] = centres[domains.y_codes[domains.labelled]]
             cost = 1 - normalize(centres) @ y.T
-            coupling = ot.solve(
-                x,
-                anchored,
-                domains.keypoints,
+            settings = effective(
                 method="kpg-rl-kp",
                 cost=(cost - cost.min())[codes],
                 alpha=1 - _RELATION_SHARE,
@@ -73,11 +69,17 @@ class Adapter(ClassifierMixin, BaseEstimator):
                 device=self.device,
                 **marginals,
             )
+            coupling = ot.solve(x, anchored, domains.keypoints, **settings)
             centres = np.asarray(ot.barycentric_projection(class_means(coupling.plan, codes), y))
         return coupling
 
     def _adapt(self, domains: Domains, marginals: dict[str, Any], **model: Any) -> None:
         """Transport the source, and train the classifier on it and on the labelled target samples."""
+        given = self.get_params(deep=False)
+        idle = idle_in_transport(given | marginals | ({"method": None} if self.refine else {}))
+        if self.refine:
+            idle |= dict.fromkeys(("method", "epsilon", "alpha"), "with refine=True, which has settings of its own")
+        warn_if_idle(type(self), given, idle, stacklevel=4)
         coupling = (
             self._couple_refined(domains, marginals) if self.refine else self._couple(domains, marginals, **model)
         )

@@ -9,6 +9,7 @@ import torch
 from torch import nn
 
 from .._numeric.arguments import Array, Device, check_choice, check_positive
+from .._numeric.idle import warn_if_idle
 from .._seeding import Seed, draw_seed, seeded_torch
 from ._batches import Sampler
 from ._dual import DualPlan, fit_dual
@@ -25,6 +26,25 @@ METHODS = (*_FROM_DUAL, "cfm", "sf2m", *_UNGUIDED)
 
 _STEPS, _FLOW_STEPS = 1500, 3000
 _FEW_DIMENSIONS = 16
+
+
+def _idle(method: str, *, has_dual: bool) -> dict[str, str]:
+    """Return the arguments that a method does not use, and why."""
+    users = {
+        "features": set(METHODS) - set(_UNGUIDED),
+        "temperature": set(METHODS) - set(_UNGUIDED),
+        "epsilon": _FROM_DUAL,
+        "dual": _FROM_DUAL,
+        "critic": ("mbp", "msp"),
+        "encoder": ("bp", "mbp"),
+        "projection_weight": ("mbp",),
+    }
+    idle = {"epsilon": "beside a `dual`, which was learnt with its own"} if has_dual else {}
+    return idle | {
+        name: f"with method={method!r}. It belongs to {', '.join(map(repr, sorted(methods)))}"
+        for name, methods in users.items()
+        if method not in methods
+    }
 
 
 def _default_weight(y: torch.Tensor) -> float:
@@ -118,14 +138,16 @@ def fit_map(
     >>> fit_map(x, y, [(0, 0), (1, 1)], method="cfm", n_steps=5).transform(x[:4]).shape
     (4, 3)
     """
+    given = dict(locals())
     check_choice("method", method, METHODS)
+    warn_if_idle(fit_map, given, _idle(method, has_dual=dual is not None))
     check_positive("batch_size", batch_size)
     if projection_weight is not None:
         check_positive("projection_weight", projection_weight)
     points, where = (as_points(x, "x"), as_points(y, "y")), training_device(device)
     guiding = points if features is None else (as_points(features[0], "features"), as_points(features[1], "features"))
-    for given in (guiding, *([] if dual is None else [dual._guide.features])):
-        if [len(side) for side in given] != [len(side) for side in points]:
+    for sides in (guiding, *([] if dual is None else [dual._guide.features])):
+        if [len(side) for side in sides] != [len(side) for side in points]:
             raise ValueError(
                 f"`features` and `dual` must describe the {len(points[0])} and {len(points[1])} points given."
             )

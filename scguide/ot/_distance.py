@@ -62,7 +62,7 @@ def keypoint_wasserstein(
     cost = cross_cost(source, target)
     plan = solve(
         source.points, target.points, pairs, p=p, q=q, method="kpg-rl-kp", alpha=alpha, epsilon=epsilon,
-        cost=cost, guide=guide,
+        cost=cost if alpha else None, guide=guide if alpha < 1 else None,
     ).plan  # fmt: skip
     return _result((plan * (alpha * cost + (1 - alpha) * guide)).sum(), x, y)
 
@@ -93,7 +93,7 @@ def keypoint_gromov(
     guide = _js(source, target, pairs, temperature)
     plan = solve(
         source.points, target.points, pairs, p=p, q=q, method="kpg-rl-gw", alpha=alpha, epsilon=epsilon,
-        metric="euclidean", guide=guide,
+        metric="euclidean", guide=guide if alpha < 1 else None,
     ).plan  # fmt: skip
     within_x, within_y = source.columns(slice(None)), target.columns(slice(None))
     rows, cols = plan.sum(1), plan.sum(0)

@@ -125,7 +125,7 @@ def build_marginals(
                 f"and the lighter side holds {most:.6g}. {remedy}"
             )
         free = min(max(mass - taken, must_p, must_q), free)
-        free = 0 if free <= slack else free
+        free = 0 if free <= _ROUNDING * mass else free
     else:
         for must, other, other_must, name in ((must_p, left_q, must_q, "source"), (must_q, left_p, must_p, "target")):
             if other == other_must and must > other + slack:

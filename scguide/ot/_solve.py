@@ -17,6 +17,7 @@ from .._numeric.arguments import (
     pick_device,
 )
 from .._numeric.distances import Geometry, Metric, pairwise_cost
+from .._numeric.idle import idle_in_transport, warn_if_idle
 from ._coupling import Coupling
 from ._gromov import Objective, couple_gromov
 from ._linear import Solver, couple, largest
@@ -24,6 +25,8 @@ from ._marginals import build_marginals
 from ._relation import check_relation, guide_between
 
 METHODS = ("kpg-rl", "kpg-rl-kp", "kpg-rl-gw")
+
+_PAST_DECORATOR = 4  # The stack level of a warning that is meant for the caller of a function under `no_grad`.
 
 
 def read_domains(
@@ -83,7 +86,8 @@ def solve(
 
     where ``G[i, j]`` is the divergence between the relations of ``x[i]`` and ``y[j]`` to their keypoints
     (Gu et al., *Keypoint-Guided Optimal Transport*). This builds dense ``(m, n)`` arrays. The work is done in float32
-    if both inputs are float32, and in float64 otherwise.
+    if both inputs are float32, and in float64 otherwise. An argument that the others leave without effect, such as
+    `mass` in balanced transport, gets a warning.
 
     Parameters
     ----------
@@ -142,12 +146,14 @@ def solve(
     >>> solve(x, y, [(0, 3), (3, 0)], epsilon=0).plan.argmax(1).tolist()
     [3, 2, 1, 0]
     """
+    given = dict(locals())
     check_choice("method", method, METHODS)
     check_alpha(alpha)
     if cost is not None and method != "kpg-rl-kp":
         raise ValueError(f"`cost` has no part in method={method!r}. Use method='kpg-rl-kp', or pass it as `guide`.")
     solver = Solver(epsilon, tol, max_iter)
     solver.check(transport)
+    warn_if_idle(solve, given, idle_in_transport(given), _PAST_DECORATOR)
     source, target, pairs = read_domains(x, y, keypoints, metric, device)
     points, shape = source.points, (len(source.points), len(target.points))
     alpha = 0.0 if method == "kpg-rl" else alpha
@@ -175,8 +181,8 @@ def solve(
         coupling = couple_gromov(Objective(source, target, units, alpha, linear), marginals, solver)
     else:
         if method == "kpg-rl-kp":
-            given = None if cost is None else as_matrix(cost, "cost", points.device, points.dtype, shape)
-            linear = linear + weighted(cross_cost(source, target) if given is None else given, alpha)
+            own = None if cost is None else as_matrix(cost, "cost", points.device, points.dtype, shape)
+            linear = linear + weighted(cross_cost(source, target) if own is None else own, alpha)
         coupling = couple(linear, marginals, solver)
     coupling.warn_if_short()
     return replace(coupling, plan=like_input(coupling.plan, x))
@@ -202,8 +208,10 @@ def solve_linear(
     `cost` has shape ``(m, n)``; without keypoints this is ordinary optimal transport. The other parameters and the
     result are those of :func:`solve`.
     """
+    given = dict(locals())
     solver = Solver(epsilon, tol, max_iter)
     solver.check(transport)
+    warn_if_idle(solve_linear, given, idle_in_transport(given), _PAST_DECORATOR)
     matrix = as_matrix(cost, "cost", pick_device(device, cost))
     shape = (matrix.shape[0], matrix.shape[1])
     pairs = as_pairs(keypoints, shape, matrix.device)
@@ -226,6 +234,8 @@ def guiding_matrix(
     device: Device = None,
 ) -> np.ndarray | torch.Tensor:
     """Return the dense guiding matrix ``G``, of shape ``(m, n)``. The parameters are those of :func:`solve`."""
+    given = dict(locals())
+    warn_if_idle(guiding_matrix, given, idle_in_transport(given), _PAST_DECORATOR)
     source, target, pairs = read_domains(x, y, keypoints, metric, device)
     shape = (len(source.points), len(target.points))
     check_memory(shape, 2 * shape[0] * shape[1] * source.points.itemsize, pairs.device)

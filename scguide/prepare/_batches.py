@@ -130,7 +130,8 @@ class Correction:
         corrected = np.empty(points.shape, np.float32)
         for code in np.unique(batches.codes):
             members = batches.codes == code
-            corrected[members] = self.shifts[batches.categories[code]](points[members])
+            shift = self.shifts.get(batches.categories[code])  # A batch of only empty rows has none.
+            corrected[members] = points[members] if shift is None else shift(points[members])
         return corrected
 
     def to_state(self) -> dict[str, Any]:

@@ -57,6 +57,8 @@ class Bridge:
     conversion: Conversion
     shift: Shift
     carrier: Carrier | None
+    #: False if it differs from the main cells, but had to be left where it is.
+    corrected: bool = True
 
     @classmethod
     def fit(
@@ -88,8 +90,8 @@ class Bridge:
                 "result's markers, and pass `links=` if you can.",
                 stacklevel=5,
             )
-            shift = Shift.none(fixed.shape[1])
-        return cls(measured.layer, matrix.features, recipe, conversion, shift, carrier)
+        moved = shift or Shift.none(fixed.shape[1])
+        return cls(measured.layer, matrix.features, recipe, conversion, moved, carrier, shift is not None)
 
     def __call__(self, block: Any) -> np.ndarray:
         """Place some of the bridge's cells."""
@@ -111,4 +113,5 @@ class Bridge:
             Conversion.from_state(state["conversion"]),
             Shift.from_state(state["shift"]),
             None if carrier is None else Carrier(*(carrier[field.name] for field in fields(Carrier))),
+            bool(state.get("corrected", True)),
         )

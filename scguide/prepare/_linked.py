@@ -27,14 +27,16 @@ class LinkedValues:
     logged: bool
 
     @classmethod
-    def create(cls, adata: AnnData, name: str, choice: Choice, members: pd.DataFrame, n_groups: int) -> "LinkedValues":
+    def create(
+        cls, adata: AnnData, name: str, choice: Choice, members: pd.DataFrame, n_groups: int, main: np.ndarray
+    ) -> "LinkedValues":
         """Take the `members` of the groups as the columns "feature", "group" and "weight"."""
         if not has_x(adata) and choice.layer is None and not count_layers(adata):
             raise ValueError(f"`links` needs the features' values, but {name!r} has no `X`. Name them with `layer`.")
         assay = choice.assay if choice.use_rep in (None, "X") else None
         in_raw_alone = choice.layer != RAW and not members["feature"].isin(adata.var_names).all()
         measured = Measurements.find(
-            adata, name, "X", RAW if in_raw_alone and adata.raw is not None else choice.layer, assay
+            adata, name, "X", RAW if in_raw_alone and adata.raw is not None else choice.layer, assay, main
         )
         features = pd.DataFrame({"feature": measured.matrix.features, "column": np.arange(len(measured.controls))})
         if len(absent := members["feature"][~members["feature"].isin(features["feature"])].unique()):

@@ -10,7 +10,7 @@ from anndata import AnnData
 from .._features import is_control
 from .._rows import take
 from ._assays import find_scale, guess_assay, is_signed, name_assay
-from ._matrices import Matrix, count_layers, has_x
+from ._matrices import Matrix, count_layers, has_x, thinned
 
 _FEWEST_MAIN = 10
 _GLANCE = 200
@@ -29,10 +29,11 @@ def bridge_features(var: pd.DataFrame) -> np.ndarray:
     return var["in_bridge"].to_numpy(bool, na_value=False) if "in_bridge" in var else np.ones(len(var), bool)
 
 
-def main_rows(adata: AnnData) -> np.ndarray:
-    """Return the rows that a preparation is learnt from: all but a bridge's, unless that leaves next to none."""
-    rows = np.flatnonzero(~bridge_rows(adata))
-    return rows if len(rows) >= _FEWEST_MAIN else np.arange(adata.n_obs)
+def main_rows(adata: AnnData, empty: np.ndarray | None = None) -> np.ndarray:
+    """Return the rows that a preparation is learnt from: all cells but a bridge's, unless that leaves next to none."""
+    cells = np.ones(adata.n_obs, bool) if empty is None else ~empty
+    rows = np.flatnonzero(cells & ~bridge_rows(adata))
+    return rows if len(rows) >= _FEWEST_MAIN else np.flatnonzero(cells)
 
 
 def is_bridge_alike(adata: AnnData, matrix: Matrix) -> bool:
@@ -51,10 +52,20 @@ def _best_layer(adata: AnnData, name: str, rows: np.ndarray, assay: str | None) 
 
     def loss(layer: str | None) -> int:
         matrix = Matrix.of(adata, name, "X", layer).without_dropped(adata, layer)
-        scale = find_scale(matrix.read(rows[:_GLANCE]), assay or name_assay(matrix.var, name) or "other")
+        scale = find_scale(matrix.read(rows), assay or name_assay(matrix.var, name) or "other")
         return ("counts", "log", "scaled").index(scale)
 
     return None if places[0] is None and loss(None) == 0 else min(places, key=loss)
+
+
+def find_matrix(
+    adata: AnnData, name: str, use_rep: str, layer: str | None, assay: str | None
+) -> tuple[Matrix, str | None]:
+    """Return the matrix that the arguments name or, if they leave it open, the one with the counts, and its layer."""
+    if use_rep == "X" and layer is None and assay not in ("as-is", "other"):
+        layer = _best_layer(adata, name, thinned(main_rows(adata), _GLANCE), assay)
+        return Matrix.of(adata, name, use_rep, layer).without_dropped(adata, layer), layer
+    return Matrix.of(adata, name, use_rep, layer), layer
 
 
 @dataclass(frozen=True)
@@ -70,14 +81,11 @@ class Measurements:
     controls: np.ndarray
 
     @classmethod
-    def find(cls, adata: AnnData, name: str, use_rep: str, layer: str | None, assay: str | None) -> "Measurements":
-        """Read what the arguments name, and infer what they leave open."""
-        rows = main_rows(adata)
-        if use_rep == "X" and layer is None and assay not in ("as-is", "other"):
-            layer = _best_layer(adata, name, rows, assay)
-            matrix = Matrix.of(adata, name, use_rep, layer).without_dropped(adata, layer)
-        else:
-            matrix = Matrix.of(adata, name, use_rep, layer)
+    def find(
+        cls, adata: AnnData, name: str, use_rep: str, layer: str | None, assay: str | None, rows: np.ndarray
+    ) -> "Measurements":
+        """Read what the arguments name, and infer what they leave open from the main `rows`."""
+        matrix, layer = find_matrix(adata, name, use_rep, layer, assay)
         sample = matrix.sample(rows)
         controls = np.zeros(sample.shape[1], bool)
         if matrix.var is not None and assay != "as-is" and not (found := is_control(matrix.var.index)).all():

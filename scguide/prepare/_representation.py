@@ -12,8 +12,9 @@ from .._data.checks import listing
 from .._rows import is_dask, map_numbered_rows, take
 from ._batches import MISSING, Correction
 from ._bridge import Bridge
+from ._empty import experiments_of, find_empty
 from ._matrices import Matrix, check_finite, count_layers, has_x, layers_of, thinned
-from ._measurements import Measurements, bridge_rows, main_rows
+from ._measurements import Measurements, bridge_rows, find_matrix, main_rows
 from ._new_cells import SCALES, best_matrix, find_conversion, fit_unscaling
 from ._recipes import DESCRIPTIONS, Conversion, Recipe, centre_of, fit_recipe
 from ._reduction import Reduction
@@ -32,6 +33,27 @@ class Choice:
     use_rep: str | None = None
     assay: str | None = None
     layer: str | None = None
+
+    def source(self, adata: AnnData) -> tuple[str | None, str | None]:
+        """Return the `use_rep` and the assay. With no choice made, an existing reduction is used as it is."""
+        use_rep = next((key for key in _READY if key in adata.obsm), None) if self == Choice() else self.use_rep
+        return use_rep, "as-is" if use_rep is not None and self.assay is None else self.assay
+
+    def empty_rows(self, adata: AnnData, name: str, batches: pd.Categorical | None) -> np.ndarray:
+        """Return whether each row holds no cell. A reduction that was not asked for may hide what `X` shows."""
+        use_rep, assay = self.source(adata)
+        matrices = [find_matrix(adata, name, use_rep or "X", self.layer, assay)[0]]
+        if (
+            use_rep != self.use_rep
+            and not adata.isbacked
+            and adata.X is not None
+            and not is_dask(adata.X)
+            and adata.n_vars
+        ):
+            matrices.append(Matrix.of(adata, name, "X", None))
+        found = [find_empty(matrix, experiments_of(adata, batches)) for matrix in matrices]
+        # A matrix without any cell is a placeholder, or is refused later for having no variation.
+        return np.any([empty & ~empty.all() for empty in found], axis=0)
 
 
 @dataclass(frozen=True)
@@ -52,28 +74,31 @@ class Representation:
     unscaling: Conversion | None = None
 
     @classmethod
-    def fit(cls, adata: AnnData, name: str, choice: Choice, batches: pd.Categorical | None = None) -> "Representation":
+    def fit(
+        cls,
+        adata: AnnData,
+        name: str,
+        choice: Choice,
+        batches: pd.Categorical | None = None,
+        empty: np.ndarray | None = None,
+    ) -> "Representation":
         """Use `use_rep` as it is. Without one, take an existing reduction or prepare the counts."""
-        use_rep, assay = choice.use_rep, choice.assay
-        if choice == Choice():
-            use_rep = next((key for key in _READY if key in adata.obsm), None)
-        if use_rep is not None and assay is None:
-            assay = "as-is"
-        measured = Measurements.find(adata, name, use_rep or "X", choice.layer, assay)
+        (use_rep, assay), main = choice.source(adata), main_rows(adata, empty)
+        measured = Measurements.find(adata, name, use_rep or "X", choice.layer, assay, main)
         matrix, sample, kept = measured.matrix, measured.sample, measured.kept()
         varied = sample if kept is None else sample[:, kept]
         if (varied.max(0) != varied.min(0)).sum() == 0:
             raise ValueError(f"The cells are identical in {matrix.where}. Choose another `use_rep`.")
         recipe = fit_recipe(sample, measured.assay, measured.scale, kept)
-        reduction, main, bridge = Reduction(matrix, recipe, batches=batches), main_rows(adata), None
+        reduction, bridge = Reduction(matrix, recipe, batches=batches), None
         if batches is not None:
             reduction = replace(reduction, correction=Correction.fit(batches, main, reduction.read, name))
-        if len(main) < adata.n_obs:
-            rows = (main, np.flatnonzero(bridge_rows(adata)))
+        rows = (main, np.setdiff1d(np.flatnonzero(bridge_rows(adata) & (True if empty is None else ~empty)), main))
+        if len(rows[1]):
             if use_rep in (None, "X"):
                 bridge = Bridge.fit(measured, recipe, rows, reduction.read)
             elif not np.isfinite(take(matrix.values, rows[1][:_GLANCE]).sum()):  # Else the user has placed them.
-                counts = Measurements.find(adata, name, "X", choice.layer, None)
+                counts = Measurements.find(adata, name, "X", choice.layer, None, main)
                 bridge = Bridge.fit(counts, None, rows, reduction.read)
         chosen = cls(
             use_rep or "X", measured.layer, sample.shape[1], matrix.features, recipe, reduction.correction, bridge
@@ -114,7 +139,8 @@ class Representation:
         if self.bridge is not None:
             scale = self.bridge.conversion.scale
             converted = "" if scale == self.bridge.recipe.normaliser.scale else f" converted from {SCALES[scale]} and"
-            steps.append(f"the bridge{converted} moved onto the other cells")
+            placed = "moved onto the other cells" if self.bridge.corrected else "left where it is"
+            steps.append(f"the bridge{converted} {placed}")
         return ", ".join(steps)
 
     def _matrix(self, adata: AnnData, name: str, use_rep: str, layer: str | None) -> Matrix:
@@ -130,7 +156,19 @@ class Representation:
         blocks = (matrix.read(part) for part in np.array_split(rows, -(-len(rows) // _GLANCE)))
         return np.concatenate([self.bridge(block if order is None else block @ order) for block in blocks], dtype="f4")
 
-    def apply(self, adata: AnnData, name: str, batches: pd.Categorical | None = None, *, new: bool = False) -> Any:
+    def empty_rows(self, adata: AnnData, name: str, batches: pd.Categorical | None) -> np.ndarray:
+        """Return whether each row of new cells is empty."""
+        return find_empty(self._matrix(adata, name, self.use_rep, self.layer), experiments_of(adata, batches))
+
+    def apply(
+        self,
+        adata: AnnData,
+        name: str,
+        batches: pd.Categorical | None = None,
+        empty: np.ndarray | None = None,
+        *,
+        new: bool = False,
+    ) -> Any:
         """Return the prepared cells: an array, or a Dask array if the input is one.
 
         Cells that are `new` may be on another scale. A batch that was not fitted is moved onto the fitted cells.
@@ -142,7 +180,7 @@ class Representation:
         order = matrix.reordering(self.features, self.n_features, tolerant=self.recipe.assay in ("rna", "atac"))
         reduction = Reduction(matrix, self.recipe, order, origin=self.origin)
         bridged = bridge_rows(adata) & (self.bridge is not None)
-        main = np.flatnonzero(~bridged)
+        main = np.flatnonzero(~bridged if empty is None else ~bridged & ~empty)
         if converting and len(main):
             reduction = replace(reduction, conversion=find_conversion(reduction, main, self.unscaling))
         if self.correction is not None:

@@ -15,14 +15,16 @@ from .. import alignment
 from .._data import store
 from .._data.build import copy_mudata
 from .._data.checks import check_writable, listing, resolve_keys
-from .._data.keypoints import find_keypoints, keypoints_by_source
+from .._data.keypoints import keypoints_by_source
 from .._data.links import links_by_source
 from .._data.space import Space
 from .._numeric.arguments import Array, Device, pick_device
+from .._numeric.idle import idle_in_transport, warn_if_idle
 from .._seeding import Seed
 from ..pp import link_features
 from ..prepare import Representation
-from ._inputs import Modality, PerModality, read_links
+from ._inputs import Evidence, Modality, PerModality, Prepared
+from ._report import announce, describe, make_case
 
 logger = logging.getLogger("scguide")
 
@@ -46,43 +48,20 @@ def _check_common_space(representations: dict[str, Representation], modalities: 
         )
 
 
-def _warn_about_evidence(result: alignment.Alignment, source: str, target: str) -> None:
-    if result.agreement is not None and result.agreement < alignment.NO_AGREEMENT:
-        warnings.warn(
-            f"The linked features of {source!r} and {target!r} vary together no more than shuffled ones. That is to be "
-            f"expected if {source!r} is nearly all one type, and its cells were matched by which features are high, "
-            "which is cruder. Otherwise the alignment may be meaningless: check `links`.",
-            alignment.KeypointWarning,
-            stacklevel=3,
-        )
-    if result.screen.p_value > alignment.NO_SIGNAL:
-        warnings.warn(
-            f"The {len(result.screen.trust)} pairs of {source!r} and {target!r} agree no better than random ones "
-            f"(permutation p = {result.screen.p_value:.2f}), so the alignment may be meaningless. Separate 10x runs "
-            "share barcodes by chance, and those are not pairs. Check the pairs. If there are none, pass "
-            "`keypoints=[]` with `links=` or `label_key=`.",
-            alignment.KeypointWarning,
-            stacklevel=3,
-        )
-
-
-def _describe(
-    result: alignment.Alignment, names: list[pd.Index], labels: list[str], links: pd.DataFrame | None
-) -> dict[str, Any]:
-    coupling, (source, target) = result.coupling, (cells.to_numpy(object) for cells in names)
-    return {
-        "keypoints": {"source": source, "target": target, "trust": result.screen.trust},
-        "labels": np.array(labels, dtype=object),
-        "links": None if links is None else {column: links[column].to_numpy() for column in links},
-        "links_agreement": result.agreement,
-        "pairs_p_value": result.screen.p_value,
-        "route": result.route,
-        "converged": bool(coupling.converged),
-        "n_iter": coupling.n_iter,
-        "marginal_error": coupling.marginal_error,
-        "objective": coupling.objective,
-        "model": dict(zip(("source", "target"), map(alignment.to_state, result.encoders), strict=True)),
-    }
+def _idle_arguments(
+    given: dict[str, Any], modalities: dict[str, Modality], evidence: dict[str, Evidence]
+) -> dict[str, str]:
+    """Return the arguments that have no effect beside the others, and why."""
+    idle = idle_in_transport(given)
+    if given["method"] == "refined" and all(len(own.pairs) + len(own.labels.names) < 2 for own in evidence.values()):
+        idle |= dict.fromkeys(("alpha", "temperature"), "without pairs or labels, since it weighs their relations")
+    if given["links"] is None and all(
+        own.choice.use_rep not in (None, "X") and len(own.main) + own.empty.sum() == len(own.empty)
+        for own in modalities.values()
+        if own.choice.layer is not None
+    ):
+        idle["layer"] = "beside a `use_rep` from `obsm`, unless there are links or a bridge"
+    return idle
 
 
 def align(
@@ -120,6 +99,9 @@ def align(
 ) -> MuData | None:
     """Align modalities by linked features, by a few cells measured or labelled in both, or by any mix of these.
 
+    The evidence is checked first, and each run ends in a verdict: see :func:`scguide.get.verdict`. Any but a good one
+    is a :class:`VerdictWarning`. An argument that has no effect beside the others gets a warning too.
+
     Parameters
     ----------
     mdata
@@ -132,7 +114,7 @@ def align(
         dict from each to its pairs. By default, the `obs_names` that source and target share.
     label_key
         An `obs` column that is filled for some cells on both sides. The two centres of each shared label form one
-        more keypoint.
+        more keypoint. Case, spacing and punctuation do not matter, and "Unknown", "NA" and the like are no labels.
     links
         Features that correspond, such as an antibody and its gene. ``"auto"`` finds them with
         :func:`scguide.pp.link_features`. A table has a column of `var_names` for each modality, named after it, and
@@ -183,13 +165,13 @@ def align(
     ``mdata[key].obsm["X_scguide"]``
         Each modality's cells in the common space.
     ``mdata[key].obs["scguide_confidence"]``
-        From 0 to 1: how far a cell's match can be trusted.
+        From 0 to 1: how far a cell's match can be trusted. Rows that hold no cell get 0.
     ``mdata.obsm["X_scguide"]``
         All cells; a pair gets the mean of its two views. Cells that are in none of `keys` get NaN.
     ``mdata.obsp["scguide"]``
         The plan, source rows by target columns. Further sources go to ``"scguide_<source>"``.
     ``mdata.uns["scguide"]``
-        Parameters, keypoints, links, convergence and the fitted model.
+        Parameters, keypoints, links, the verdict, convergence and the fitted model.
 
     Examples
     --------
@@ -199,6 +181,7 @@ def align(
     >>> mdata["atac"].obsm["X_scguide"].shape[1] == mdata["rna"].obsm["X_scguide"].shape[1]
     True
     """
+    given = dict(locals())
     started = time.perf_counter()
     names = resolve_keys(mdata, keys)
     *sources, target = names
@@ -235,29 +218,29 @@ def align(
     tables = links_by_source(
         link_features(mdata, names) if isinstance(links, str) and links == "auto" else links, mdata, names
     )
-    given = keypoints_by_source(keypoints, sources)
-    found = {
-        source: find_keypoints(mdata, (source, target), given[source], label_key, linked=source in tables)
+    pairs = keypoints_by_source(keypoints, sources)
+    evidence = {
+        source: Evidence.find(
+            mdata, (modalities[source], modalities[target]), pairs[source], label_key, tables.get(source)
+        )
         for source in sources
     }
+    warn_if_idle(align, given, _idle_arguments(given, modalities, evidence))
+    for remark in dict.fromkeys(remark for own in evidence.values() for remark in own.remarks):
+        warnings.warn(remark, stacklevel=2)
 
     representations = {
-        name: Representation.fit(mdata.mod[name], name, own.choice, own.batches) for name, own in modalities.items()
+        name: Representation.fit(mdata.mod[name], name, own.choice, own.batches, own.empty)
+        for name, own in modalities.items()
     }
     if method == "kpg-rl-kp" and cost is None and len(tables) < len(sources):
         _check_common_space(representations, modalities)
-    matrices = {name: representations[name].apply(mdata.mod[name], name, modalities[name].batches) for name in names}
-    results, described = {}, {}
-    for source, (pairs, labels, codes) in found.items():
-        linked = read_links(
-            mdata, [(modalities[name], representations[name]) for name in (source, target)], tables.get(source)
-        )
-        both = (matrices[source], matrices[target])
-        problem = alignment.Problem.create(both, pairs, codes, len(labels), arrays, linked)
-        results[source] = alignment.align(problem, options, generator, where)
-        _warn_about_evidence(results[source], source, target)
-        paired = [mdata.mod[source].obs_names[pairs[:, 0]], mdata.mod[target].obs_names[pairs[:, 1]]]
-        described[source] = _describe(results[source], paired, labels, tables.get(source))
+    prepared = {name: Prepared.of(mdata, modalities[name], representations[name]) for name in names}
+    results, cases = {}, {}
+    for source, own in evidence.items():
+        sides = (prepared[source], prepared[target])
+        results[source] = alignment.align(own.problem(mdata, sides, arrays), options, generator, where)
+        cases[source] = make_case(results[source], sides, own)
 
     reference = [result.cells[1] for result in results.values()]
     space = Space.fit(reference, generator)
@@ -271,10 +254,14 @@ def align(
         "modalities": {
             name: {"representation": representations[name].to_state()} | modalities[name].to_state() for name in names
         },
-        "alignments": described,
+        "alignments": {source: describe(mdata, results[source], evidence[source], cases[source]) for source in sources},
         "space": space.to_state(),
     }
+    places = {source: {source: result.cells[0].places} for source, result in results.items()}
+    places[target] = {source: result.cells[1].places for source, result in results.items()}
     mdata = copy_mudata(mdata) if copy else mdata
-    store.write(mdata, key_added, record, cells, {source: results[source].coupling.plan for source in sources})
+    store.write(mdata, key_added, record, cells, places, {source: results[source].coupling.plan for source in sources})
     logger.info("Aligned %s in %.1f s, stored as %r", listing(names), time.perf_counter() - started, key_added)
+    for case in cases.values():
+        announce(case)
     return mdata if copy else None

@@ -11,10 +11,14 @@ from mudata import MuData
 
 from .. import alignment, prepare
 from .._data.checks import has_column, listing, obs_column
+from .._data.keypoints import find_keypoints
+from .._data.labels import SharedLabels, void_remark
 from .._data.links import Groups
 from .._numeric.arguments import check_choice
 
 logger = logging.getLogger("scguide")
+
+_NOTABLE_SHARE = 0.01  # Most data have a few rows with next to no counts. Those are set aside without a warning.
 
 PerModality = str | Sequence[str | None] | Mapping[str, str | None] | None
 
@@ -58,6 +62,16 @@ class Modality:
     choice: prepare.Choice
     batch_key: str | None
     batches: pd.Categorical | None
+    #: Whether each row holds no cell, and the rows of the cells that are no part of a bridge.
+    empty: np.ndarray
+    main: np.ndarray
+
+    @classmethod
+    def read(cls, mdata: MuData, name: str, choice: prepare.Choice, batch_key: str | None) -> "Modality":
+        """Find the batches and the empty rows."""
+        adata, batches = mdata.mod[name], read_batches(mdata, name, batch_key)
+        empty = choice.empty_rows(adata, name, batches)
+        return cls(name, choice, batch_key, batches, empty, prepare.main_rows(adata, empty))
 
     @classmethod
     def from_arguments(
@@ -79,10 +93,11 @@ class Modality:
             if assays[name]:
                 check_choice("assay", assays[name], prepare.ASSAYS)
             prepare.check_layer(adata, name, layers[name])
-            batches = read_batches(mdata, name, column)
-            if batches is not None and column is not None:
-                prepare.check_batches(batches[prepare.main_rows(adata)], column, name)
-            modalities[name] = cls(name, prepare.Choice(reps[name], assays[name], layers[name]), column, batches)
+            modalities[name] = own = cls.read(
+                mdata, name, prepare.Choice(reps[name], assays[name], layers[name]), column
+            )
+            if own.batches is not None and column is not None:
+                prepare.check_batches(own.batches[own.main], column, name)
         return modalities
 
     @classmethod
@@ -90,26 +105,97 @@ class Modality:
         """Undo `to_state`. Format 1 has none of it."""
         choice, column = state.get("choice", {}), state.get("batch_key")
         asked = prepare.Choice(*(choice.get(field) for field in ("use_rep", "assay", "layer")))
-        return cls(name, asked, column, read_batches(mdata, name, column))
+        return cls.read(mdata, name, asked, column)
 
     def to_state(self) -> dict[str, Any]:
         """Return the arguments."""
         return {"choice": vars(self.choice).copy(), "batch_key": self.batch_key}
 
 
-def read_links(
-    mdata: MuData, sides: list[tuple[Modality, prepare.Representation]], table: pd.DataFrame | None
-) -> alignment.Links | None:
-    """Turn a checked table of links into what the alignment reads them from."""
-    if table is None:
-        return None
-    groups, values, batches = Groups.of(table), [], []
-    for (side, prepared), members in zip(sides, groups.members, strict=True):
-        adata = mdata.mod[side.name]
-        values.append(prepare.LinkedValues.create(adata, side.name, side.choice, members, len(groups.weights)))
-        codes, main = np.full(adata.n_obs, -1, np.int16), prepare.main_rows(adata)
-        codes[main] = (
-            0 if side.batches is None or prepared.correction is None else prepared.correction.codes(side.batches[main])
+@dataclass(frozen=True)
+class Prepared:
+    """A modality, reduced to a few columns."""
+
+    modality: Modality
+    representation: prepare.Representation
+    matrix: Any
+
+    @classmethod
+    def of(cls, mdata: MuData, modality: Modality, representation: prepare.Representation) -> "Prepared":
+        """Prepare all cells."""
+        matrix = representation.apply(mdata.mod[modality.name], modality.name, modality.batches, modality.empty)
+        return cls(modality, representation, matrix)
+
+    def batch_codes(self) -> np.ndarray:
+        """Return each cell's batch as a number, or -1 for a row whose linked features cannot be compared."""
+        side, correction = self.modality, self.representation.correction
+        codes = np.full(len(side.empty), -1, np.int16)
+        codes[side.main] = (
+            0 if side.batches is None or correction is None else correction.codes(side.batches[side.main])
         )
-        batches.append(codes)
-    return alignment.Links((values[0], values[1]), (batches[0], batches[1]), groups.weights, groups.sizes)
+        return codes
+
+    def cells(self, codes: np.ndarray) -> alignment.Cells:
+        """Return this side of a problem, with these labels."""
+        bridge = ~self.modality.empty
+        bridge[self.modality.main] = False
+        return alignment.Cells(self.matrix, self.modality.empty, bridge, codes)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What ties one source to the reference, as the user gave it."""
+
+    pairs: np.ndarray
+    labels: SharedLabels
+    #: The checked table of links.
+    links: pd.DataFrame | None
+    #: What was set aside, in words.
+    remarks: list[str]
+
+    @classmethod
+    def find(
+        cls,
+        mdata: MuData,
+        sides: tuple[Modality, Modality],
+        keypoints: Any,
+        label_key: str | None,
+        links: pd.DataFrame | None,
+    ) -> "Evidence":
+        """Find the pairs and the shared labels among the rows that hold cells."""
+        keys, empty = (sides[0].name, sides[1].name), [side.empty for side in sides]
+        pairs, n_void, labels = find_keypoints(mdata, keys, keypoints, label_key, empty, linked=links is not None)
+        remarks = [empty_remark(side.empty, side.name) for side in sides if side.empty.mean() >= _NOTABLE_SHARE]
+        if n_void > _NOTABLE_SHARE * len(pairs):
+            remarks.append(f"{n_void:,} pairs of {keys[0]!r} and {keys[1]!r} have an empty row, and are not used.")
+        if labels.voids:
+            remarks.append(void_remark(labels.voids, str(label_key)))
+        if leftovers := labels.leftovers(keys):
+            remarks.append(f"Some labels guide nothing, since {leftovers}. If two name one type, spell them alike.")
+        return cls(pairs, labels, links, remarks)
+
+    def _links(self, mdata: MuData, sides: tuple[Prepared, Prepared]) -> alignment.Links | None:
+        if self.links is None:
+            return None
+        groups = Groups.of(self.links)
+        x, y = (
+            prepare.LinkedValues.create(
+                mdata.mod[own.name], own.name, own.choice, members, len(groups.weights), own.main
+            )
+            for own, members in zip((side.modality for side in sides), groups.members, strict=True)
+        )
+        return alignment.Links((x, y), (sides[0].batch_codes(), sides[1].batch_codes()), groups.weights, groups.sizes)
+
+    def problem(self, mdata: MuData, sides: tuple[Prepared, Prepared], arrays: dict[str, Any]) -> alignment.Problem:
+        """Return what the alignment reads."""
+        x, y = (side.cells(codes) for side, codes in zip(sides, self.labels.codes, strict=True))
+        return alignment.Problem((x, y), self.pairs, len(self.labels.names), self._links(mdata, sides), arrays)
+
+
+def empty_remark(empty: np.ndarray, name: str) -> str:
+    """Say how many rows hold no cell."""
+    return (
+        f"{empty.sum():,} of the {len(empty):,} rows of {name!r} are empty or have very low counts, like padding or "
+        "empty droplets. They guide nothing, and get a confidence of 0. Filter them out, or if they are cells of a "
+        "shallower run, name the runs with `batch_key`."
+    )

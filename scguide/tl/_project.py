@@ -1,5 +1,8 @@
 """Place new cells in a stored alignment."""
 
+import logging
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -10,8 +13,12 @@ from .._data.checks import check_writable, has_column, obs_column
 from .._data.space import Space
 from .._data.store import Stored, write_cells
 from .._numeric.arguments import Device, pick_device
+from .._numeric.idle import warn_if_idle
 from ..prepare import Representation, batch_names
-from ._transfer import LABEL_NEIGHBORS, predict_column
+from ._inputs import empty_remark
+from ._transfer import LABEL_NEIGHBORS, Learners, predict_column
+
+logger = logging.getLogger("scguide")
 
 
 def _check_basis(matrix: object, representation: Representation, are_new: bool) -> None:
@@ -35,6 +42,17 @@ def _batches(stored: Stored, modality: str, adata: AnnData) -> pd.Categorical | 
         if adata.obs_names.isin(known.index).all():
             return batch_names(known[adata.obs_names])
     return None
+
+
+def _encode(
+    stored: Stored, source: str, side: int, matrix: Any, empty: np.ndarray, device: Device
+) -> alignment.Encoded:
+    """Embed cells of one side of a source's alignment."""
+    state = stored.record["alignments"][source]["model"][("source", "target")[side]]
+    cells = alignment.encode(alignment.from_state(state, pick_device(device)), matrix, empty)
+    if stored.is_checked:
+        cells.confidence[:] *= stored.trust(source).discount(side, cells.places)
+    return cells
 
 
 def project(
@@ -75,6 +93,7 @@ def project(
     Returns
     -------
     The copy if `copy`, else `None`. ``obsm["X_scguide"]`` and ``obs["scguide_confidence"]`` are set.
+    An empty row, and a cell that is unlike all aligned ones, gets a confidence and a score near 0.
 
     Examples
     --------
@@ -85,6 +104,7 @@ def project(
     >>> "scguide_cell_type" in new.obs
     True
     """
+    given = dict(locals())
     stored = Stored.read(mdata, key)
     stored.check_aligned(modality, "modality")
     if not isinstance(adata, AnnData) or adata.n_obs == 0:
@@ -92,23 +112,29 @@ def project(
     if not copy:
         check_writable(adata, "adata")
     representation = Representation.from_state(stored.record["modalities"][modality]["representation"])
-    matrix = representation.apply(adata, "adata", _batches(stored, modality, adata), new=True)
+    if column is None:
+        warn_if_idle(project, given, dict.fromkeys(("source", "min_score"), "without a `column` to predict"))
+    batches = _batches(stored, modality, adata)
+    empty = representation.empty_rows(adata, "adata", batches)
+    if empty.any():
+        logger.warning(empty_remark(empty, "adata"))
+    matrix = representation.apply(adata, "adata", batches, empty, new=True)
     are_new = modality in mdata.mod and not adata.obs_names.isin(mdata.mod[modality].obs_names).any()
     _check_basis(adata.obsm.get(representation.use_rep), representation, are_new)
 
-    def encode(name: str, side: str) -> alignment.Encoded:
-        state = stored.record["alignments"][name]["model"][side]
-        return alignment.encode(alignment.from_state(state, pick_device(device)), matrix)
-
     space, sources = Space.from_state(stored.record["space"]), stored.keys[:-1]
-    if modality in sources:
-        cells = space.place_source(sources.index(modality), encode(modality, "source"))
+    side = int(modality not in sources)
+    views = {name: _encode(stored, name, side, matrix, empty, device) for name in (sources if side else [modality])}
+    if side:
+        cells = space.place_reference(list(views.values()))
     else:
-        cells = space.place_reference([encode(name, "target") for name in sources])
+        cells = space.place_source(sources.index(modality), views[modality])
     columns = {}
     if column is not None:
         source = stored.direction(None, modality)[0] if source is None else stored.check_aligned(source, "source")
-        columns = predict_column(stored, column, source, (*cells, np.full(adata.n_obs, -1)), LABEL_NEIGHBORS, min_score)
+        places = {name: view.places for name, view in views.items()} if stored.is_checked else None
+        learners = Learners(modality, *cells, places, np.full(adata.n_obs, -1), np.zeros(adata.n_obs))
+        columns = predict_column(stored, column, source, learners, LABEL_NEIGHBORS, min_score)
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     write_cells(adata, key, *cells)

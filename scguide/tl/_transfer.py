@@ -1,48 +1,99 @@
 """Carry labels and features from one aligned modality to another."""
 
+import logging
+import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from mudata import MuData
 
-from .._data.checks import check_writable, listing, obs_column
+from .._data.checks import check_writable, is_numeric, listing, obs_column
+from .._data.labels import known_labels, void_remark
+from .._data.scores import Teachers, label_scores
 from .._data.store import Stored, confidence_key
 from .._data.voting import neighbor_weights, vote
 from .._rows import dense, map_rows
+from ..alignment import Places
 from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_bridge_alike, main_rows
 
+logger = logging.getLogger("scguide")
+
 LABEL_NEIGHBORS = 10
+_PASSED_ON = 0.3  # Between two sources, the least score at which a reference cell passes a label on.
 
 
-def _partners(stored: Stored, source: str, target: str) -> np.ndarray:
-    """Return the source row that each target cell is credibly paired with, or -1."""
+@dataclass(frozen=True)
+class Learners:
+    """Cells of one modality that get a column, whether they were aligned or are new."""
+
+    name: str
+    embedding: np.ndarray
+    confidence: np.ndarray
+    #: Their places in each source's alignment. `None` if an earlier release stored it.
+    places: dict[str, Places] | None
+    #: The row that each is credibly paired with in the modality that has the column, or -1, and that pair's trust.
+    partners: np.ndarray
+    trust: np.ndarray
+
+    @classmethod
+    def aligned(cls, stored: Stored, name: str, source: str) -> "Learners":
+        """Take the cells of a modality, with their partners in `source`."""
+        embedding, places = stored.embedding(name), stored.places(name) if stored.is_checked else None
+        return cls(name, embedding, stored.confidence(name), places, *_partners(stored, source, name))
+
+
+def _partners(stored: Stored, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the source row that each target cell is credibly paired with, or -1, and the trust in that."""
     names = [stored.mdata.mod[name].obs_names for name in (source, target)]
     pairs = stored.keypoints(source, target).query("trust >= 0.5")
-    partners = np.full(len(names[1]), -1)
-    partners[names[1].get_indexer(pairs["target"])] = names[0].get_indexer(pairs["source"])
-    return partners
+    partners, trust = np.full(len(names[1]), -1), np.zeros(len(names[1]), np.float32)
+    rows = names[1].get_indexer(pairs["target"])
+    partners[rows], trust[rows] = names[0].get_indexer(pairs["source"]), pairs["trust"]
+    return partners, trust
+
+
+def _predict(
+    stored: Stored, values: pd.Series, source: str, cells: Learners, n_neighbors: int
+) -> tuple[Any, np.ndarray]:
+    """Return each cell's prediction and its score."""
+    predicted, agreement = vote(values, stored.embedding(source), cells.embedding, cells.partners, n_neighbors)
+    if is_numeric(values) or cells.places is None:
+        return predicted, agreement * cells.confidence
+    teachers, reference = (
+        Teachers(source, values.cat.codes.to_numpy(), bridge_rows(stored.mdata.mod[source])),
+        stored.keys[-1],
+    )
+    taken, passed = (cells.partners >= 0) & (teachers.labels[cells.partners] >= 0), 1.0
+    if reference not in (source, cells.name) and source != cells.name:  # They meet only through the reference.
+        labels, scores = _predict(stored, values, source, Learners.aligned(stored, reference, source), n_neighbors)
+        sure = scores >= min(_PASSED_ON, scores.max())
+        teachers = Teachers(reference, np.where(sure, labels.codes, -1), bridge_rows(stored.mdata.mod[reference]))
+        passed = float(scores[sure].mean())
+    scores = passed * label_scores(stored, teachers, cells.name, cells.places, predicted.codes)
+    return predicted, np.where(taken, np.maximum(scores, cells.trust * cells.confidence), scores)
 
 
 def predict_column(
-    stored: Stored,
-    column: str,
-    source: str,
-    cells: tuple[np.ndarray, np.ndarray, np.ndarray],
-    n_neighbors: int,
-    min_score: float | None,
+    stored: Stored, column: str, source: str, cells: Learners, n_neighbors: int, min_score: float | None
 ) -> dict[str, Any]:
-    """Return the prediction and its score by column name, for cells given as embedding, confidence and partners."""
+    """Return the prediction and its score, by the names of their columns."""
     if min_score is not None and not 0 <= min_score <= 1:
         raise ValueError(f"`min_score` must lie between 0 and 1, got {min_score}.")
     name = f"{stored.key}_{column}"
     if name == confidence_key(stored.key):
         raise ValueError(f"Transferring {column!r} would overwrite {name!r}. Rename the column first.")
-    embedding, confidence, partners = cells
     values = obs_column(stored.mdata, source, column, "column")
-    predicted, agreement = vote(values, stored.embedding(source), embedding, partners, n_neighbors)
-    score = (agreement * confidence).astype(np.float32)
+    if not is_numeric(values):
+        values, voids = known_labels(values)
+        if voids:
+            warnings.warn(void_remark(voids, column), stacklevel=3)
+        if not stored.is_checked:
+            logger.warning("An earlier release made this alignment, so the scores are no probabilities. Align again.")
+    predicted, score = _predict(stored, values.mask(stored.empty(source)), source, cells, n_neighbors)
+    score = score.clip(0, 1).astype(np.float32)
     if min_score is not None:
         predicted[score < min_score] = np.nan
     return {name: predicted, f"{name}_score": score}
@@ -66,13 +117,13 @@ def transfer_labels(
         The result of :func:`align`.
     column
         The column to transfer. Floats, such as pseudotime, are averaged; anything else is a label and is voted on.
-        Source cells with a missing value take no part.
+        Source cells whose value is missing, "Unknown", "NA" or the like take no part.
     source
         The modality that has the column.
     target
         The modality that gets it. Optional if two were aligned.
     min_score
-        Leave cells with a lower score unassigned (NaN).
+        Leave cells with a lower score unassigned (NaN). At 0.8, at least about 80% of the other labels are right.
     n_neighbors
         How many source cells decide. A paired cell takes its partner's value.
     key
@@ -85,7 +136,8 @@ def transfer_labels(
     ``"scguide_<column>"``
         The prediction.
     ``"scguide_<column>_score"``
-        From 0 to 1: the agreement of the neighbours, times the cell's confidence.
+        The probability that the label is right. It is low for a type that the source lacks. For floats, it is the
+        agreement of the neighbours times the cell's confidence, which is no probability.
 
     Examples
     --------
@@ -100,7 +152,7 @@ def transfer_labels(
     stored = Stored.read(mdata, key)
     check_writable(mdata)
     source, target = stored.direction(source, target)
-    cells = (stored.embedding(target), stored.confidence(target), _partners(stored, source, target))
+    cells = Learners.aligned(stored, target, source)
     stored.write_derived(target, predict_column(stored, column, source, cells, n_neighbors, min_score))
 
 
@@ -169,7 +221,7 @@ def impute(
     values = map_rows(matrix.values, pick, len(wanted), "Reading features")
     if len(gaps := wanted[~np.isfinite(values).all(0)]):
         raise ValueError(f"The `features` {listing(gaps, 3)} have NaN or infinite values in {source!r}. Fill them in.")
-    main, partners = main_rows(adata), _partners(stored, source, target)
+    main, partners = main_rows(adata, stored.empty(source)), _partners(stored, source, target)[0]
     estimates = neighbor_weights(query, base[main], n_neighbors) @ values[main]
     paired = np.flatnonzero(partners >= 0)
     measured = ~bridge_rows(adata)[partners[paired], None] | (

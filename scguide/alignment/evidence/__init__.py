@@ -1,7 +1,24 @@
 """Stage 2: what ties two modalities together, and whether it holds."""
 
-from ._links import NO_AGREEMENT, LinkedCells, Links
-from ._pairs import NO_SIGNAL, KeypointWarning, Screen, screen_pairs
-from ._problem import Problem
+from ._chance import Check, permutation_test
+from ._findings import REFUTED, Findings, check_evidence
+from ._labels import labelled_rows
+from ._link_check import MIN_LINKS
+from ._links import LinkedCells, Links
+from ._pairs import MIN_PAIRS
+from ._problem import Cells, Problem
 
-__all__ = ["NO_AGREEMENT", "NO_SIGNAL", "KeypointWarning", "LinkedCells", "Links", "Problem", "Screen", "screen_pairs"]
+__all__ = [
+    "MIN_LINKS",
+    "MIN_PAIRS",
+    "REFUTED",
+    "Cells",
+    "Check",
+    "Findings",
+    "LinkedCells",
+    "Links",
+    "Problem",
+    "check_evidence",
+    "labelled_rows",
+    "permutation_test",
+]

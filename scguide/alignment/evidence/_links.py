@@ -18,10 +18,9 @@ from ..._numeric.density import even_masses, variances
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average, nearest, share_out
 from ..._rows import dense
-from ..plan import Located, Sample
-
-#: Shuffled links rarely agree better than this, unless there are very few.
-NO_AGREEMENT = 0.05
+from ..plan import Landmarks, Located
+from ._chance import Check
+from ._link_check import LinkedSide, check_links
 
 _MAX_GROUPS = 1000  # Those that are steadiest among neighbours on both sides.
 _NEIGHBORS = 15
@@ -160,13 +159,15 @@ class LinkedCells:
     agreement: float
     #: How much of the cost comes from the levels.
     level_share: float
+    check: Check
+    #: The masses of the points that have values, under which rare types count as much as common ones.
+    masses: list[torch.Tensor]
 
     @classmethod
-    def create(
-        cls, links: Links, sample: Sample, located: list[Located], bonuses: list[torch.Tensor], rng: np.random.Generator
-    ) -> "LinkedCells":
+    def create(cls, links: Links, landmarks: Landmarks, rng: np.random.Generator) -> "LinkedCells":
         """Read and smooth the features, and weigh each group by how steady it is among neighbours on both sides."""
-        sides = [_Reading.read(links, k, sample.sides[k].rows, located[k], bonuses[k]) for k in (0, 1)]
+        sample, located, homes = landmarks.sample, landmarks.located, landmarks.homes
+        sides = [_Reading.read(links, k, sample.sides[k].rows, located[k], homes[k].bonus) for k in (0, 1)]
         given, sizes = (torch.tensor(part, device=sample.pairs.device).float() for part in (links.weights, links.sizes))
         parts = np.array_split(np.arange(len(given)), -(-len(given) // _MAX_GROUPS))
         steady = [torch.cat([side.steadiness(part) for part in parts]) for side in sides]
@@ -188,7 +189,19 @@ class LinkedCells:
         broad = (_breadth(levels, sides, v * weights) - _NARROW) / (_BROAD - _NARROW)
         share = 1 - float(np.clip([agreement / _AGREED, broad], 0, 1).prod())
         share *= int(steady[1].count_nonzero()) >= _FEWEST_FOR_LEVELS
-        return cls([x, y], weights, levels, [side.known for side in sides], agreement, share)
+        tested = [
+            LinkedSide(values[side.known], side.masses, (given.sqrt() * own**_STEADINESS_POWER)[best])
+            for values, side, own in zip((smooth_x, smooth_y), sides, steady, strict=True)
+        ]
+        check, known = check_links(tested, sizes[best], share, rng), [side.known for side in sides]
+        return cls([x, y], weights, levels, known, agreement, share, check, [side.masses for side in sides])
+
+    def space(self) -> list[torch.Tensor]:
+        """Return vectors for all points, whose squared distances are the cost before any plan."""
+        return [
+            torch.cat([((1 - self.level_share) / 2) ** 0.5 * normalize(contrasts), self.level_share**0.5 * levels], 1)
+            for contrasts, levels in zip(self.contrasts(self.known, self.masses), self.levels, strict=True)
+        ]
 
     def contrasts(self, rows: list[Any], marginals: list[torch.Tensor]) -> list[torch.Tensor]:
         """Return all points' weighted features, standardised under these masses of these `rows`."""

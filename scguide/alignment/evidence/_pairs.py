@@ -1,81 +1,99 @@
-"""Whether the pairs agree with each other, judged from each modality's own geometry."""
-
-from dataclasses import dataclass
+"""Whether keypoints agree with each other, judged from each modality's own geometry."""
 
 import numpy as np
 import torch
+from torch.nn.functional import normalize
 
 from ..._numeric.distances import squared_distances
-from ..._numeric.neighbors import average
-from ..plan import MAX_KEYPOINTS, Neighborhood, Sample
+from .._cca import Moments
+from ..plan import MAX_KEYPOINTS
+from ._chance import Check, odds_of, permutation_test
 
-#: With fewer pairs, true ones fail the test too often for it to mean anything.
+#: With fewer pairs, true ones often fail the test, and each may be the only one of its type.
 MIN_PAIRS = 15
-NO_SIGNAL = 0.01
 
-_PERMUTATIONS = 999
-_TESTED_PAIRS = 64
+_FEWEST_TESTED, _MOST_TESTED = 4, 128
+_FOLDS, _CANONICAL = 5, (0.14, 1.3)
 _WRONG_ODDS = 0.15  # Prior odds that a pair is wrong.
-
-
-class KeypointWarning(UserWarning):
-    """The pairs do not look like measurements of the same cells, or the linked features do not agree."""
-
-
-@dataclass(frozen=True)
-class Screen:
-    """The verdict on the pairs of cells."""
-
-    #: Of the hypothesis that the pairs are random. NaN with too few pairs.
-    p_value: float
-    #: For each pair, the probability that it is right given the others.
-    trust: np.ndarray
-
-    @property
-    def suspect(self) -> np.ndarray:
-        """The pairs that are more likely wrong than right."""
-        return self.trust < 0.5
+#: The mean rank of true partners among strangers, from clean data to shallow ATAC.
+_MEAN_RANKS = np.array([0.08, 0.13, 0.2, 0.3])
 
 
 def _mantel(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator) -> float:
-    """Test by permutation whether keypoints that are close in one modality are close in the other."""
-    upper = np.triu_indices(len(x), 1)
-    a, b = (squared_distances(z, z).double().cpu().numpy() for z in (x, y))
-    orders = rng.permuted(np.tile(np.arange(len(x)), (_PERMUTATIONS, 1)), axis=1)
-    own, others = a[upper], b.ravel()
-    shuffled = np.array([others.take(order[upper[0]] * len(x) + order[upper[1]]) @ own for order in orders])
-    return float((1 + (shuffled >= b[upper] @ a[upper] * (1 - 1e-12)).sum()) / (1 + _PERMUTATIONS))
+    """Return the p-value of the hypothesis that keypoints alike in one modality are no more alike in the other."""
+    if len(x) < _FEWEST_TESTED:
+        return np.nan
+    # Many keypoints give a centre of their own, which holds even if the landmarks are all of one type.
+    x, y = (normalize(z - z.mean(0) if len(z) >= MIN_PAIRS else z) for z in (x, y))
+    tested = rng.permutation(len(x))[:_MOST_TESTED]
+    i, j = np.triu_indices(len(tested), 1)
+    a, b = (squared_distances(z[tested], z[tested]).double().cpu().numpy() for z in (x, y))
+
+    def statistics(orders: np.ndarray) -> np.ndarray:
+        return b.ravel().take(orders[:, i] * len(b) + orders[:, j]) @ a[i, j, None]
+
+    return permutation_test(statistics, len(tested), rng)[2]
 
 
-def _trust(x: torch.Tensor, y: torch.Tensor, reference: np.ndarray) -> np.ndarray:
-    """Describe both cells of a pair by their likeness to the other pairs, and rank the partner among strangers.
-
-    A wrong pair's rank is uniform. That of a right one is taken as exponential, with the median of all ranks.
-    """
-    profiles = []
-    for points in (x, y):
-        distances = squared_distances(points, points[reference])
-        likeness = (distances / -(distances.mean() / 2 + 1e-12)).exp()
-        likeness = (likeness - likeness.mean()) / (likeness.std() + 1e-12)
-        likeness[reference, np.arange(len(reference))] = 0  # A pair may not vouch for itself.
-        profiles.append(likeness)
-    a, b = profiles
-    own = (a - b).square().sum(1, keepdim=True)
-    beaten = [
-        (squared_distances(u, v[reference]) < 0.999 * own).float().mean(1).cpu().numpy() for u, v in ((a, b), (b, a))
+def partner_ranks(pairs: list[torch.Tensor], strangers: list[torch.Tensor]) -> np.ndarray:
+    """Return the share of `strangers` that lie closer to a cell than its partner, as the mean of both directions."""
+    x, y = pairs
+    own = (x - y).square().sum(1, keepdim=True)
+    closer = [
+        (squared_distances(z, others) < 0.999 * own).float().mean(1)
+        for z, others in zip(pairs, strangers[::-1], strict=True)
     ]
-    ranks = (beaten[0] + beaten[1]) / 2
-    rate = np.log(2) / max(float(np.median(ranks)), 0.08)
-    density = rate * np.exp(-rate * ranks) / -np.expm1(-rate)
-    return density / (density + _WRONG_ODDS)
+    return ((closer[0] + closer[1]) / 2).cpu().numpy()
 
 
-def screen_pairs(sample: Sample, n_pairs: int, homes: list[Neighborhood], rng: np.random.Generator) -> Screen:
-    """Judge the first `n_pairs` keypoints, which are cells and not class centres."""
-    if n_pairs < MIN_PAIRS:
-        return Screen(float("nan"), np.ones(n_pairs, np.float32))
-    located = [home.locate(side.keypoints[:n_pairs]) for home, side in zip(homes, sample.sides, strict=True)]
-    x, y = (at.points + average(home.landmarks, at.neighbors) for home, at in zip(homes, located, strict=True))
-    order = rng.permutation(n_pairs)
-    tested = order[:_TESTED_PAIRS]
-    return Screen(_mantel(x[tested], y[tested], rng), _trust(x, y, order[:MAX_KEYPOINTS]))
+def projected(
+    teachers: list[torch.Tensor], weights: torch.Tensor, *cells: list[torch.Tensor]
+) -> list[list[torch.Tensor]]:
+    """Put some `cells` of both sides into a space that is learnt from other keypoints, the `teachers`."""
+    maps = Moments.of_pairs(teachers[0], teachers[1], weights).canonical(*_CANONICAL)
+    return [[normalize(own(z)) for own, z in zip(maps, sides, strict=True)] for sides in cells]
+
+
+def likelihoods(ranks: np.ndarray) -> np.ndarray:
+    """Return, for each rank and each of `_MEAN_RANKS`, how many times likelier it is of a right pair than a wrong one.
+
+    A wrong pair's rank is uniform, and a right one's is taken as exponential.
+    """
+    return np.exp(-ranks[:, None] / _MEAN_RANKS) / (_MEAN_RANKS * -np.expm1(-1 / _MEAN_RANKS))
+
+
+def judge_ranks(ranks: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the log odds that keypoints with these ranks are mostly right, and if so, the trust in each."""
+    ratios = likelihoods(ranks)
+    logs = np.log((ratios + _WRONG_ODDS) / (1 + _WRONG_ODDS)).sum(0)
+    shares = np.exp(logs - logs.max())
+    return float(logs.max() + np.log(shares.mean())), ratios / (ratios + _WRONG_ODDS) @ (shares / shares.sum())
+
+
+def _held_out_ranks(pairs: list[torch.Tensor], trust: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Rank each pair among the others, in a space that is learnt without its fold."""
+    ranks, strangers = np.empty(len(order), np.float32), [side[order[:MAX_KEYPOINTS]] for side in pairs]
+    for fold in np.array_split(order, _FOLDS):
+        weights = torch.from_numpy(trust + 1e-6).to(pairs[0].device)
+        weights[fold] = 0
+        ranks[fold] = partner_ranks(*projected(pairs, weights, [side[fold] for side in pairs], strangers))
+    return ranks
+
+
+def check_pairs(
+    pairs: list[torch.Tensor], compared: list[torch.Tensor], rng: np.random.Generator
+) -> tuple[Check, np.ndarray]:
+    """Return the check of paired cells as a whole, and the probability that each is right given the others.
+
+    `compared` holds the same cells under the metric that sets each side's types apart.
+    """
+    size, p_value = len(pairs[0]), _mantel(compared[0], compared[1], rng)
+    trust, score = np.ones(size, np.float32), np.nan
+    if np.isnan(p_value):
+        return Check.untested(size), trust
+    order = rng.permutation(size)
+    for _ in range(2 * (size >= MIN_PAIRS)):  # The second time, wrong pairs no longer blur the space.
+        ranks = _held_out_ranks(pairs, trust, order)
+        score = float(ranks.mean()) if np.isnan(score) else score
+        trust = judge_ranks(ranks)[1].astype(np.float32)
+    return Check(size, score, 0.5, p_value, odds_of(p_value, size)), trust

@@ -1,6 +1,6 @@
 """What is to be aligned, and the evidence that ties it together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,38 +10,79 @@ from ._links import Links
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Two matrices with a row per cell, in memory or Dask arrays, and what ties them together."""
+class Cells:
+    """One side of a problem."""
 
-    matrices: tuple[Any, Any]
-    #: Row numbers, shape ``(U, 2)``.
-    pairs: np.ndarray
-    #: Matched class centres, as a matrix for each side.
-    centres: tuple[np.ndarray, np.ndarray]
-    #: `cost`, `guide`, `p` and `q` for :func:`scguide.ot.solve`.
-    arrays: dict[str, Any]
-    links: Links | None = None
+    #: A row per cell, in memory or as a Dask array.
+    matrix: Any
+    #: Whether each row holds no cell, and whether it belongs to a bridge.
+    empty: np.ndarray
+    bridge: np.ndarray
+    #: Each cell's label among those that both sides have, or -1.
+    codes: np.ndarray
 
     @classmethod
-    def create(
-        cls,
-        matrices: tuple[Any, Any],
-        pairs: np.ndarray,
-        codes: list[np.ndarray],
-        n_labels: int,
-        arrays: dict[str, Any],
-        links: Links | None = None,
-    ) -> "Problem":
-        """Compute the class centres from each cell's label code, which is -1 for none."""
-        x, y = (class_centres(matrix, side, n_labels) for matrix, side in zip(matrices, codes, strict=True))
-        return cls(matrices, pairs, (x, y), arrays, links)
+    def plain(cls, matrix: Any) -> "Cells":
+        """Take all rows as unlabelled cells of one experiment."""
+        none = np.zeros(matrix.shape[0], bool)
+        return cls(matrix, none, none, np.full(len(none), -1, np.int8))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The cells of two modalities, and what ties them together."""
+
+    sides: tuple[Cells, Cells]
+    #: Row numbers, shape ``(U, 2)``.
+    pairs: np.ndarray
+    n_labels: int = 0
+    links: Links | None = None
+    #: `cost`, `guide`, `p` and `q` for :func:`scguide.ot.solve`.
+    arrays: dict[str, Any] = field(default_factory=dict)
+    #: Matched points that stand in for the links, as a matrix for each side.
+    promoted: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def matrices(self) -> tuple[Any, Any]:
+        """The source's and the target's."""
+        return self.sides[0].matrix, self.sides[1].matrix
+
+    @property
+    def codes(self) -> list[np.ndarray]:
+        """The labels of both sides."""
+        return [side.codes for side in self.sides]
+
+    @property
+    def has_bridge(self) -> bool:
+        """Whether some source cells belong to a bridge."""
+        return bool(self.sides[0].bridge.any())
+
+    @property
+    def rows(self) -> list[np.ndarray]:
+        """For each side, the rows that take part. The user's own `arrays` cover all."""
+        return [np.flatnonzero(~side.empty | bool(self.arrays)) for side in self.sides]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of source and of target cells that take part."""
+        source, target = map(len, self.rows)
+        return source, target
 
     @property
     def preferred(self) -> tuple[np.ndarray, np.ndarray] | None:
         """With links, whether each cell has linked values: a large bridge must not crowd those out of a sample."""
         return None if self.links is None else (self.links.batches[0] >= 0, self.links.batches[1] >= 0)
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The number of source and of target cells."""
-        return self.matrices[0].shape[0], self.matrices[1].shape[0]
+    def centres(self) -> list[np.ndarray]:
+        """Return each side's keypoints that are no cells: the centres of the labels, then the promoted points."""
+        centres = [class_centres(side.matrix, side.codes, self.n_labels) for side in self.sides]
+        return centres if self.promoted is None else list(map(np.concatenate, zip(centres, self.promoted, strict=True)))
+
+    def without(self, kinds: list[str]) -> "Problem":
+        """Leave out some of "pairs", "labels" and "links"."""
+        return replace(
+            self,
+            pairs=self.pairs[:0] if "pairs" in kinds else self.pairs,
+            n_labels=0 if "labels" in kinds else self.n_labels,
+            links=None if "links" in kinds else self.links,
+        )

@@ -10,6 +10,7 @@ import torch
 from ..._rows import map_rows
 from .._cca import Affine
 from ..plan import Neighborhood, load
+from ..trust import Matches, Places, Trust, familiarity
 from ._interpolation import Interpolator
 from ._joint import Directions, JointEncoder, View
 from ._mixing import Mixing
@@ -25,7 +26,10 @@ _KINDS: dict[str, type] = {
     "mixing": Mixing,
     "interpolator": Interpolator,
     "neighborhood": Neighborhood,
+    "matches": Matches,
+    "trust": Trust,
 }
+_NEAR = 4  # Landmarks that stand for a cell.
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,11 @@ class Encoded:
     confidence: np.ndarray
     #: Their relative masses in unbalanced transport.
     weight: np.ndarray
+    places: Places
 
 
 def to_state(value: Any) -> Any:
-    """Turn an encoder into nested dictionaries of arrays and numbers."""
+    """Turn an encoder, or the trust in an alignment, into nested dictionaries of arrays and numbers."""
     if is_dataclass(value):
         kind = next(name for name, cls in _KINDS.items() if isinstance(value, cls))
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
@@ -59,11 +64,19 @@ def from_state(state: Any, device: torch.device) -> Any:
 
 def _encode_block(encoder: Encoder, device: torch.device, block: Any) -> np.ndarray:
     with torch.no_grad():
-        return encoder(load(block, device)).cpu().numpy()
+        points = load(block, device)
+        at = encoder.home.locate(points)
+        order = at.distances.argsort(1)[:, torch.arange(_NEAR, device=device) % at.distances.shape[1]]
+        columns = [encoder.place(points, at), familiarity(encoder.home, at), at.neighbors.gather(1, order).float()]
+        return torch.cat(columns, dim=1).cpu().numpy()
 
 
-def encode(encoder: Encoder, matrix: Any) -> Encoded:
+def encode(encoder: Encoder, matrix: Any, empty: np.ndarray | None = None) -> Encoded:
     """Embed all rows, block by block. The result for a cell does not depend on the other rows."""
     function = partial(_encode_block, encoder, encoder.home.landmarks.device)
-    result = map_rows(matrix, function, encoder.width + 2, "Embedding cells")
-    return Encoded(result[:, :-2].copy(), result[:, -2].copy(), result[:, -1].copy())
+    result = map_rows(matrix, function, encoder.width + 3 + _NEAR, "Embedding cells")
+    confidence, weight, familiar = result[:, encoder.width : -_NEAR].T.copy()
+    if empty is not None:
+        confidence[empty] = familiar[empty] = 0
+    landmarks = result[:, -_NEAR:].astype(np.min_scalar_type(-len(encoder.home.landmarks)))
+    return Encoded(result[:, : encoder.width].copy(), confidence, weight, Places(landmarks, familiar))

@@ -7,7 +7,7 @@ import torch
 
 from ... import ot
 from ..._numeric.neighbors import average, nearest
-from ..plan import Neighborhood, Sample, spread_keypoints
+from ..plan import Located, Neighborhood, Sample, spread_keypoints
 from ..trust import landmark_remoteness, support
 from ._unioncom import unioncom
 
@@ -28,7 +28,10 @@ class Interpolator:
 
     def __call__(self, points: torch.Tensor) -> torch.Tensor:
         """Return the embedding of unit vectors, then their confidence and their weight in transport."""
-        at = self.home.locate(points)
+        return self.place(points, self.home.locate(points))
+
+    def place(self, points: torch.Tensor, at: Located) -> torch.Tensor:
+        """Do the same for unit vectors that have been located."""
         if self.values is not None:
             weights = torch.nn.functional.normalize(1 / (at.distances + 1e-6).square(), p=1, dim=1)
             points = average(self.values, at.neighbors, weights)

@@ -94,7 +94,10 @@ class JointEncoder:
 
     def __call__(self, points: torch.Tensor) -> torch.Tensor:
         """Return the embedding of unit vectors, then their confidence and their weight in transport."""
-        at = self.home.locate(points)
+        return self.place(points, self.home.locate(points))
+
+    def place(self, _: torch.Tensor, at: Located) -> torch.Tensor:
+        """Do the same for unit vectors that have been located."""
         # Noise alone spreads any cell's matches somewhat, so only a wide spread counts.
         clarity = 1 - _AMBIGUITY_WEIGHT * average(self.ambiguity, at.neighbors[:, :3]) ** 4
         confidence = support(average(self.view.remoteness, at.neighbors)) * clarity
@@ -176,12 +179,12 @@ def build_encoders(
     mixing: float,
     hint: Hint | None = None,
     apart: torch.Tensor | None = None,
-) -> list[JointEncoder]:
+) -> tuple[list[JointEncoder], list[torch.Tensor]]:
     """Join the parts, then move each neighbourhood of the source onto its matches, unless it has no counterpart.
 
     With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far single cells then follow.
     `apart` places the target's landmarks along an axis of their own. In the result, two random cells are a squared
-    distance of about 1 apart.
+    distance of about 1 apart. The landmarks are returned too, in the space in which they were matched.
     """
     cells = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
     maps, images = _join(parts, cells, directions, spare=int(apart is not None))
@@ -207,4 +210,5 @@ def build_encoders(
     if hint is None:
         tightening = Mixing(y, _TIGHTENING * mixing * (average(y, nearest(y, y, k)[1]) - y))
         y = y + tightening.moves
-    return list(map(JointEncoder, views, maps, shifts, ambiguities, (fit_mixing(x, y, freedom * mixing), tightening)))
+    moves = (fit_mixing(x, y, freedom * mixing), tightening)
+    return list(map(JointEncoder, views, maps, shifts, ambiguities, moves)), sought

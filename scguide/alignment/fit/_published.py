@@ -7,6 +7,7 @@ import torch
 
 from ... import ot
 from ..._numeric.distances import Geometry, pairwise_cost, squared_distances
+from ..._numeric.idle import effective
 from ..._rows import RowFunction
 from ...ot._relation import relation_features
 from .._options import Options
@@ -18,10 +19,7 @@ _FEATURES = 32
 def solve_published(sample: Sample, options: Options, arrays: dict[str, Any]) -> ot.Coupling:
     """Solve the chosen model between the sample's points. `arrays` may hold `cost`, `guide`, `p` and `q`."""
     x, y = sample.source.points, sample.target.points
-    return ot.solve(
-        x,
-        y,
-        sample.pairs,
+    settings = effective(
         method=options.method,
         transport=options.transport,
         epsilon=options.epsilon,
@@ -36,6 +34,7 @@ def solve_published(sample: Sample, options: Options, arrays: dict[str, Any]) ->
         max_iter=options.max_iter,
         **arrays,
     )
+    return ot.solve(x, y, sample.pairs, **settings)
 
 
 class _Relation:

@@ -12,13 +12,13 @@ from ..._numeric.neighbors import average
 from .._cca import Affine, Moments
 from .._options import Options
 from ..evidence import LinkedCells
-from ..plan import DEFAULT_MASS, Located, Neighborhood, Sample, solve_scaled, spread_keypoints
-from ..trust import landmark_remoteness
+from ..plan import DEFAULT_MASS, Landmarks, Located, Sample, TypeMetric, solve_scaled, spread_keypoints
+from ..trust import Matches, landmark_remoteness
 from ._guidance import Guidance, Reliance, noise, relative
 from ._joint import WIDTH, Hint, JointEncoder, Part, View, build_encoders
-from ._metric import TypeMetric
 
 _ROUNDS = 3
+_LEAST_MASS = 0.05  # A partial plan that moves less has too few matches to learn from.
 _TRANSPORTED = 700  # Cells a side in each round.
 #: The ridge and the power of the canonical correlation that gives the cost, and of the one that gives the embedding.
 _COST, _EMBEDDING = (0.14, 1.3), (0.025, 0.7)
@@ -92,7 +92,7 @@ class _Learner:
         return [self.keypoint_share] * _LINK_ROUNDS + [last]
 
     def _learnt_cost(self, moments: Moments, guide: torch.Tensor | None, turn: int) -> torch.Tensor:
-        maps = moments.canonical(*_COST, self.guidance and self.guidance.metrics)
+        maps = moments.canonical(*_COST, None if self.guidance is None else self.guidance.metrics)
         images = (own(points) for own, points in zip(maps, self.cells, strict=True))
         cost = relative(squared_distances(*images))
         alpha = self.options.alpha if turn else self.options.alpha / 3  # The first cost rests on the pairs alone.
@@ -106,12 +106,13 @@ class _Learner:
         moments, guide = (None, None) if guidance is None else (guidance.pairs, guidance.guide(self.rows))
         marginals = self._masses()
         masses = dict(zip("pq", marginals, strict=True)) if options.transport == "unbalanced" else {}
+        mass = max(options.mass or DEFAULT_MASS, _LEAST_MASS)
         for turn, share in enumerate(self._learnt_shares()):
             costs = [] if linked is None else [(1 - share) * linked.cost(self.rows, marginals)]
             if share and moments is not None:
                 costs.append(share * self._learnt_cost(moments, guide, turn))
             cost = sum(costs[1:], costs[0])
-            plan = solve_scaled(cost, None, options, scale=1.0, mass=options.mass or DEFAULT_MASS, **masses).plan
+            plan = solve_scaled(cost, None, options, scale=1.0, mass=mass, **masses).plan
             marginals = [side / side.sum() for side in (plan.sum(1), plan.sum(0))]
             moments = Moments.of_plan(self.cells[0], self.cells[1], plan)
             if guidance is not None:
@@ -130,17 +131,25 @@ def _link_part(contrasts: list[torch.Tensor], views: list[View], located: list[L
     return Part(list(map(Affine.fit, denoised, images)), _LINK_WEIGHT, images)
 
 
+def _directions(part: Part, views: list[View], located: list[Located]) -> list[torch.Tensor]:
+    """Return the landmarks in one part alone, as far apart on average as in the embedding."""
+    cells = (view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True))
+    images = part.images or [own(points) for own, points in zip(part.maps, cells, strict=True)]
+    return [0.5**0.5 * torch.nn.functional.normalize(side) for side in images]
+
+
 def fit_refined(
-    sample: Sample,
-    homes: list[Neighborhood],
-    located: list[Located],
-    suspect: np.ndarray,
+    landmarks: Landmarks,
+    trust: np.ndarray,
     linked: LinkedCells | None,
     options: Options,
     rng: np.random.Generator,
-) -> list[JointEncoder]:
-    """Return the source's and the target's encoder. The `suspect` pairs teach nothing."""
-    trusted = np.setdiff1d(np.arange(len(sample.source.keypoints)), np.flatnonzero(suspect))
+) -> tuple[list[JointEncoder], list[Matches]]:
+    """Return each side's encoder and matches. A pair teaches as much as its `trust`, and below one half nothing."""
+    sample, homes, located, types = landmarks.sample, landmarks.homes, landmarks.located, landmarks.types
+    n_labels = len(sample.source.keypoints) - len(trust)
+    weights = np.concatenate([trust, np.ones(n_labels, np.float32)])
+    trusted = np.flatnonzero(weights >= 0.5) if linked or (weights >= 0.5).sum() >= 2 else np.arange(len(weights))
     keypoints = [side.keypoints[trusted] for side in sample.sides]
     guides, guided = spread_keypoints(keypoints[0], keypoints[1], rng), len(trusted) >= 2
     smoothing, views = _LINK_SMOOTHING if linked else _smoothing(len(trusted)), []
@@ -149,20 +158,16 @@ def fit_refined(
         views.append(View(home, average(home.landmarks, at.neighbors), remoteness, smoothing))
     noises = list(map(noise, views, located))
     reliance = Reliance.at(float(np.mean(noises)))
-    n_labels = len(sample.source.keypoints) - len(suspect)
     worth = len(trusted) + (_LABEL_PAIRS - 1) * n_labels if guided else 0
     coverage = worth**2 / (worth**2 + _COVERING_PAIRS**2)
-    guidance, metrics, apart = None, None, None
+    guidance, metrics, strangeness = None, None, None
     if guided:
         placed = [home.locate(own) for home, own in zip(homes, keypoints, strict=True)]
         if linked is None:
-            learnt = [TypeMetric.fit(at.points, rng) for at in located]
-            metrics = [metric.matrix(1 - coverage) for metric in learnt]
-            apart = _APART * (1 - coverage) * learnt[1].strangeness(located[1], placed[1])
-        weights = keypoints[0].new_ones(len(trusted))
-        guidance = Guidance.of(
-            views, located, placed, weights, guides, metrics, reliance, options.temperature, coverage
-        )
+            metrics = [metric.matrix(1 - coverage) for metric in types]
+            strangeness = [(1 - coverage) * own for own in map(TypeMetric.strangeness, types, located, placed)]
+        shares = torch.from_numpy(weights[trusted]).to(sample.pairs.device)
+        guidance = Guidance.of(views, located, placed, shares, guides, metrics, reliance, options.temperature, coverage)
 
     share = worth / (worth + _LINK_PAIRS) if linked else 1.0
     sharper, looser = (_LINK_EPSILON, _LINK_PENALTY) if linked else (1.0, reliance.penalty_factor)
@@ -176,8 +181,11 @@ def fit_refined(
         weight = reliance.pairs_only_weight * share * (_LINKED_PAIRS_ONLY if linked else 1)
         parts.append(Part(guidance.pairs.canonical(*reliance.pairs_only, metrics), weight))
     if linked is None:
-        directions = max(noises) > _DIRECTIONS_NOISE
-        return build_encoders(views, located, parts, directions=directions, mixing=coverage, apart=apart)
+        assert strangeness is not None
+        directions, apart = max(noises) > _DIRECTIONS_NOISE, _APART * strangeness[1]
+        encoders, sought = build_encoders(views, located, parts, directions=directions, mixing=coverage, apart=apart)
+        return encoders, Matches.both(landmarks, sought, _directions(parts[-1], views, located), strangeness)
     parts.append(_link_part(linked.contrasts(rows, marginals), views, located))
     hint = Hint(linked.levels, linked.level_share * (1 - share))
-    return build_encoders(views, located, parts, directions=True, mixing=1.0, hint=hint)
+    encoders, sought = build_encoders(views, located, parts, directions=True, mixing=1.0, hint=hint)
+    return encoders, Matches.both(landmarks, sought, hint.beside(_directions(parts[-1], views, located)))

@@ -41,6 +41,11 @@ class Neighborhood:
         landmarks = unit_rows(points - centre)
         return cls(centre, landmarks, k, _HUB_CORRECTION * nearest(landmarks, landmarks, k)[0].mean(1))
 
+    @property
+    def radii(self) -> torch.Tensor:
+        """Each landmark's mean squared distance to its nearest ones."""
+        return self.bonus / _HUB_CORRECTION
+
     def locate(self, points: torch.Tensor) -> Located:
         """Find the nearest landmarks of unit vectors."""
         centred = unit_rows(points - self.centre)

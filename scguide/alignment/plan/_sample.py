@@ -66,12 +66,17 @@ def spread_keypoints(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator)
 
 
 def _landmarks(
-    matrix: Any, required: np.ndarray, keypoints: torch.Tensor, rng: np.random.Generator, preferred: np.ndarray | None
+    matrix: Any,
+    usable: np.ndarray,
+    required: np.ndarray,
+    keypoints: torch.Tensor,
+    rng: np.random.Generator,
+    preferred: np.ndarray | None,
 ) -> np.ndarray:
-    """Sample cells evenly, and add more where a small population would otherwise have too few."""
-    if matrix.shape[0] <= LANDMARKS:
-        return np.arange(matrix.shape[0])
-    pool = rng.choice(matrix.shape[0], min(_POOL, matrix.shape[0]), replace=False)
+    """Sample the `usable` rows evenly, and add more where a small population would otherwise have too few."""
+    if len(usable) <= LANDMARKS:
+        return usable
+    pool = rng.choice(usable, min(_POOL, len(usable)), replace=False)
     if preferred is not None and not preferred.all():
         pool = np.concatenate([rng.permutation(np.flatnonzero(preferred))[:_POOL], pool[~preferred[pool]]])[:_POOL]
     points = load(take(matrix, pool), keypoints.device)
@@ -86,23 +91,24 @@ def _landmarks(
 
 def draw_sample(
     matrices: tuple[Any, Any],
+    usable: list[np.ndarray],
     pairs: np.ndarray,
-    centres: tuple[np.ndarray, np.ndarray],
+    centres: list[np.ndarray],
     route: str,
     rng: np.random.Generator,
     device: torch.device,
     preferred: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Sample:
-    """Load all cells for the dense route, and landmarks for the sparse one, first among the `preferred` cells."""
+    """Load all `usable` rows for the dense route, and landmarks for the sparse one, the `preferred` cells first."""
     paired = [load(take(matrix, rows), device) for matrix, rows in zip(matrices, pairs.T, strict=True)]
     chosen = np.arange(len(pairs)) if route == "dense" else spread_keypoints(paired[0], paired[1], rng)
     sides, positions = [], []
-    inputs = zip(matrices, paired, pairs[chosen].T, centres, preferred or (None, None), strict=True)
-    for matrix, cells, kept, extra, first in inputs:
+    inputs = zip(matrices, usable, paired, pairs[chosen].T, centres, preferred or (None, None), strict=True)
+    for matrix, candidates, cells, kept, extra, first in inputs:
         virtual = load(extra, device)
-        rows = np.arange(matrix.shape[0])
+        rows = candidates
         if route == "sparse":
-            rows = _landmarks(matrix, kept, torch.cat([cells[chosen], virtual]), rng, first)
+            rows = _landmarks(matrix, candidates, kept, torch.cat([cells[chosen], virtual]), rng, first)
         sides.append(Side(torch.cat([load(take(matrix, rows), device), virtual]), rows, torch.cat([cells, virtual])))
         positions.append(np.concatenate([np.searchsorted(rows, kept), len(rows) + np.arange(len(virtual))]))
     return Sample(sides[0], sides[1], torch.from_numpy(np.column_stack(positions)).to(device))

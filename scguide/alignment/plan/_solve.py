@@ -9,6 +9,7 @@ import torch
 
 from ... import ot
 from ..._numeric.distances import row_blocks, squared_distances
+from ..._numeric.idle import effective
 from ..._numeric.neighbors import search
 from ..._rows import spread
 from ...ot._linear import Solver, largest
@@ -46,6 +47,22 @@ def compress(plan: torch.Tensor) -> scipy.sparse.csr_matrix:
     return scipy.sparse.vstack(parts, format="csr")
 
 
+def capped(plan: scipy.sparse.csr_matrix, pairs: np.ndarray, total: float) -> scipy.sparse.csr_matrix:
+    """Scale a plan down to the `total` that there is to move. The pairs keep their mass.
+
+    Unbalanced transport can move more, since entropy rewards mass wherever matches cost next to nothing.
+    """
+    moved = plan.data.sum(dtype=np.float64)
+    if moved <= total * (1 + 1e-5):
+        return plan
+    partners = np.full(plan.shape[0], -1, plan.indices.dtype)
+    partners[pairs[:, 0]] = pairs[:, 1]
+    free = plan.indices != np.repeat(partners, np.diff(plan.indptr))
+    pinned = plan.data[~free].sum(dtype=np.float64)
+    plan.data[free] *= max(total - pinned, 0) / max(moved - pinned, 1e-300)
+    return plan
+
+
 def _groups(points: np.ndarray, masses: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     """Return the group of each point, and the centre and mass of each group."""
     seeds = points[rng.choice(len(points), min(_GROUPS, len(points)), replace=False)]
@@ -60,7 +77,8 @@ def _routes(x: np.ndarray, y: np.ndarray, marginals: Marginals, rng: np.random.G
         _groups(points, masses.numpy(), rng) for points, masses in ((x, marginals.rows), (y, marginals.cols))
     )
     cost = squared_distances(torch.from_numpy(centres_x), torch.from_numpy(centres_y))
-    flow = ot.solve_linear(cost.numpy(), p=p, q=q, transport=marginals.transport, mass=marginals.mass, epsilon=0).plan
+    settings = effective(transport=marginals.transport, mass=marginals.mass, epsilon=0)
+    flow = ot.solve_linear(cost.numpy(), p=p, q=q, **settings).plan
     a, b = np.nonzero(flow)
     counts = np.ceil(flow[a, b] / flow.sum() * _ROUTES_PER_CELL * max(len(x), len(y))).astype(int)
     order = rng.permutation(counts.sum())
@@ -160,11 +178,7 @@ def solve_scaled(
 ) -> ot.Coupling:
     """Solve a dense problem whose epsilon and marginal penalty are relative to `scale`, not to the largest cost."""
     ratio = scale / largest(cost)
-    return ot.solve_linear(
-        cost,
-        pairs,
-        p=p,
-        q=q,
+    settings = effective(
         transport=options.transport,
         epsilon=options.epsilon * ratio,
         mass=mass,
@@ -172,3 +186,4 @@ def solve_scaled(
         tol=options.tol,
         max_iter=options.max_iter,
     )
+    return ot.solve_linear(cost, pairs, p=p, q=q, **settings)

@@ -1,6 +1,17 @@
 """Stage 5: how far a match can be trusted."""
 
-from ._confidence import landmark_remoteness, round_trip, support
+from ._confidence import familiarity, landmark_remoteness, round_trip, support
+from ._matches import Matches
 from ._ranks import share_closer
+from ._trust import Places, Trust
 
-__all__ = ["landmark_remoteness", "round_trip", "share_closer", "support"]
+__all__ = [
+    "Matches",
+    "Places",
+    "Trust",
+    "familiarity",
+    "landmark_remoteness",
+    "round_trip",
+    "share_closer",
+    "support",
+]

@@ -3,7 +3,11 @@
 import torch
 
 from ..._numeric.neighbors import average, nearest
-from ..plan import Located
+from ..plan import Located, Neighborhood
+
+#: One aligned cell in a thousand is this many times as far from its nearest landmarks as they are from theirs.
+_FOREIGN = 2.2
+_LEAST_RADIUS = 0.02
 
 
 def landmark_remoteness(points: torch.Tensor, keypoints: torch.Tensor, located: Located) -> torch.Tensor:
@@ -33,3 +37,9 @@ def round_trip(smoothed: torch.Tensor, located: Located, there: torch.Tensor, ba
     profiles = average(smoothed, located.neighbors)
     detours = average(average(average(profiles, back), there) - profiles, located.neighbors)
     return detours.square().sum(1, keepdim=True) / (2 * located.points.var(0).sum().clamp(min=1e-12))
+
+
+def familiarity(home: Neighborhood, located: Located) -> torch.Tensor:
+    """Return 1 for a cell among the landmarks, and 0 for one that is much further from them than they are apart."""
+    ratio = located.distances.mean(1, keepdim=True) / (average(home.radii[:, None], located.neighbors) + _LEAST_RADIUS)
+    return 1 / (1 + (ratio / _FOREIGN).clamp(max=100) ** 8)

@@ -13,7 +13,7 @@ from torch.nn.functional import normalize, one_hot
 
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average, nearest
-from ..plan import Located
+from ._neighborhood import Located
 
 _CLUSTERS, _RESTARTS, _ITERATIONS = 10, 3, 8
 _RIDGE = 0.4  # As a share of the mean variance within clusters.
@@ -24,13 +24,18 @@ _NEIGHBORS, _SMOOTHING = 15, 0.7
 _SAME_TYPE = 0.6
 
 
-def _scatter_within(points: torch.Tensor, rng: np.random.Generator) -> torch.Tensor:
-    """Return the covariance around the centres of one run of k-means."""
-    centres = points[rng.permutation(len(points))[: max(1, min(_CLUSTERS, len(points) // 10))]]
+def cluster(points: torch.Tensor, count: int, rng: np.random.Generator) -> tuple[torch.Tensor, torch.Tensor]:
+    """Return each point's cluster and the centres, by a few rounds of k-means. Few points get fewer clusters."""
+    centres = points[rng.permutation(len(points))[: max(1, min(count, len(points) // 10))]]
     for _ in range(_ITERATIONS):
-        members = one_hot(squared_distances(points, centres).argmin(1), len(centres)).float()
-        centres = members.T @ points / members.sum(0).clamp(min=1)[:, None]
-    residuals = (points - members @ centres).double()
+        codes = squared_distances(points, centres).argmin(1)
+        centres = normalize(one_hot(codes, len(centres)).float(), p=1, dim=0).T @ points
+    return codes, centres
+
+
+def _scatter_within(points: torch.Tensor, rng: np.random.Generator) -> torch.Tensor:
+    codes, centres = cluster(points, _CLUSTERS, rng)
+    residuals = (points - centres[codes]).double()
     return residuals.T @ residuals / len(points)
 
 

@@ -1,0 +1,113 @@
+"""Labels as people write them: which mean that there is none, and which are spellings of one type."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .checks import as_labels, label_texts, listing
+
+MAX_LABELS = 1000
+
+_NO_LABEL = re.compile(
+    r"(n ?a|nan|nat|none|null|missing|tbd|unk|unknown|no (label|annotation|assignment|call)"
+    r"|(un|not |non )(known|assigned|annotated|available|classified|defined|determined|identified|labell?ed|specified))"
+    r"( cells?| (cell )?type)?( \d+)?|"
+)
+_DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
+#: A sign after a marker, as in "CD4- T" and "CD4+CD8-", or before a number. Other hyphens only join words.
+_MINUS = re.compile(r"(?<=[^\W_])-(?=$|[\s_/,)]|cd\d)|^-(?=\d)")
+_SEPARATORS = re.compile(r"(?:[^\w+\u2212]|_)+")
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).translate(_DASHES).casefold().strip()
+
+
+def _spelling(text: str) -> str:
+    """Drop case, spacing and punctuation, but keep signs, and keep two numbers apart."""
+    words = _SEPARATORS.sub(" ", _MINUS.sub("\u2212", _plain(text)))
+    return re.sub(r"(?<!\d) | (?!\d)", "", words)
+
+
+def _gist(text: str) -> str:
+    """Also drop what a table's reader or a hurried hand loses: plus signs, and the plural."""
+    return _spelling(text).replace("+", "").replace(" ", "").removesuffix("s")
+
+
+def known_labels(column: pd.Series) -> tuple[pd.Series, list[str]]:
+    """Return a categorical in which "Unknown", "NA" and the like are missing, and those of them that occur."""
+    labels = as_labels(column)
+    voids = [
+        label
+        for label in labels.cat.categories
+        if isinstance(label, str)
+        and label != "+"
+        and _NO_LABEL.fullmatch(re.sub(r"[\W_]+", " ", _plain(label)).strip())
+    ]
+    if "+" in labels.cat.categories:  # Then "-" is the other outcome of a gate.
+        voids = [label for label in voids if label != "-"]
+    return labels.cat.remove_categories(voids), list(labels[labels.isin(voids)].unique())
+
+
+def void_remark(voids: list[str], column: str) -> str:
+    """Say which values were not taken as labels."""
+    return f"Cells whose {column!r} is {listing(voids, 5)} count as unlabelled. If that is a class, rename it."
+
+
+def _match(texts: list[pd.Index], keys: list[pd.Series], form: Callable[[str], str], *, merge: bool) -> None:
+    """Give a common key to the labels that have none yet, if they have the same `form` on both sides.
+
+    Unless they may `merge`, a form that several labels of one side have is left alone.
+    """
+    forms = [pd.Series(own.map(form), dtype=object)[key.isna()] for own, key in zip(texts, keys, strict=True)]
+    forms = forms if merge else [own.drop_duplicates(keep=False) for own in forms]
+    names = pd.Series(texts[1][forms[1].index], index=forms[1].to_numpy()).groupby(level=0).first()
+    for own, key in zip(forms, keys, strict=True):
+        shared = own[own.isin(forms[0]) & own.isin(forms[1])]
+        key[shared.index] = names[shared].to_numpy()
+
+
+@dataclass(frozen=True)
+class SharedLabels:
+    """The labels that two modalities have in common, in the spelling of the second."""
+
+    names: list[str]
+    #: For each side, each cell's position among the `names`, or -1.
+    codes: list[np.ndarray]
+    #: For each side, the labels that the other lacks.
+    unmatched: list[list[str]]
+    #: The values that stand for no label.
+    voids: list[str]
+
+    @classmethod
+    def of(cls, columns: list[pd.Series]) -> "SharedLabels":
+        """Match the labels as they are, then whatever their case, spacing and punctuation."""
+        known = list(map(known_labels, columns))
+        labels = [column.cat.remove_unused_categories() for column, _ in known]
+        texts = [label_texts(column.cat.categories) for column in labels]
+        if (count := min(map(len, texts))) > MAX_LABELS:
+            raise ValueError(f"`label_key` must name classes of cells, but {columns[0].name!r} has {count:,} values.")
+        keys = [pd.Series(None, index=range(len(own)), dtype=object) for own in texts]
+        for form, merge in ((str, True), (_spelling, True), (_gist, False)):
+            _match(texts, keys, form, merge=merge)
+            for own, key in zip(texts, keys, strict=True):  # A side may spell a matched label in several ways.
+                spellings = own.map(_spelling)
+                key.fillna(key.groupby(spellings).transform("first"), inplace=True)
+        names = pd.Index(sorted(keys[1].dropna().unique()), dtype=object)
+        codes = [np.append(names.get_indexer(key), -1)[own.cat.codes] for key, own in zip(keys, labels, strict=True)]
+        unmatched = [own[key.isna()].tolist() for own, key in zip(texts, keys, strict=True)]
+        return cls(names.tolist(), codes, unmatched, sorted({*known[0][1], *known[1][1]}))
+
+    @classmethod
+    def none(cls, sizes: list[int]) -> "SharedLabels":
+        """Stand for modalities of these `sizes` without any label."""
+        return cls([], [np.full(size, -1, np.int8) for size in sizes], [[], []], [])
+
+    def leftovers(self, keys: tuple[str, str]) -> str:
+        """Name the labels that were not matched, if there are any."""
+        sides = zip(keys, self.unmatched, strict=True)
+        return "; ".join(f"only {key!r} has {listing(own)}" for key, own in sides if own)

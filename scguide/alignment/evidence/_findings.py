@@ -1,0 +1,163 @@
+"""Check each kind of evidence by itself and against the others, before any of it is used."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from ..._numeric.neighbors import average
+from ..plan import MAX_KEYPOINTS, Landmarks
+from ._chance import CONFIRMED, Check
+from ._labels import check_labels
+from ._links import LinkedCells
+from ._pairs import MIN_PAIRS, check_pairs, judge_ranks, partner_ranks, projected
+from ._problem import Problem
+
+#: Evidence that is less likely than this to be true is refuted.
+REFUTED = 0.35
+
+_PRIOR_ODDS = 3.0  # That evidence which cannot be checked is true.
+#: Two true kinds of evidence can seem to clash, as when they cover other types, so a clash costs at most this factor.
+_WORST_CLASH = 0.02
+_NEAR = 10  # Neighbours that stand for a keypoint. More would drown a rare type.
+_ODD_RANK = 0.5
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the checks say. Dictionaries have an entry for each of "pairs", "labels" and "links" that was given."""
+
+    checks: dict[str, Check]
+    #: The probability that each kind is true, given all checks.
+    belief: dict[str, float]
+    #: The kinds that their own check or another kind bears out beyond doubt.
+    confirmed: list[str]
+    #: The kinds that are left out, since they are unlikely and another can guide the alignment.
+    dropped: list[str]
+    #: Two kinds that each hold by themselves, but contradict each other.
+    clashes: list[tuple[str, str]]
+    #: For each pair, the probability that it is right if the pairs as a whole are.
+    trust: np.ndarray
+    #: The labels, by position, whose centres the links put far apart.
+    odd_labels: list[int]
+    #: How well the contrasts of the links agree, and whether most of their cost comes from levels.
+    agreement: float | None
+    by_levels: bool
+
+    @property
+    def reliability(self) -> float:
+        """The probability that the alignment rests on something true."""
+        used = [kind for kind in self.checks if kind not in self.dropped]
+        best = max((1.0 if kind in self.confirmed else self.belief[kind] for kind in used), default=1.0)
+        return best / (1 + any(set(clash) <= set(used) for clash in self.clashes))
+
+    @property
+    def pair_trust(self) -> np.ndarray:
+        """For each pair, the probability that it is right."""
+        return self.trust * np.float32(min(1, self.belief.get("pairs", 1) / 0.5))
+
+
+def _beliefs(own: dict[str, float], mutual: dict[tuple[str, str], float]) -> dict[str, float]:
+    """Return each kind's probability of being true, from the log odds of its own check and of each two together."""
+    states = [kinds for count in range(len(own) + 1) for kinds in itertools.combinations(own, count)]
+    logs = np.array(
+        [
+            sum(own[kind] + np.log(_PRIOR_ODDS) for kind in kinds)
+            + sum(value for both, value in mutual.items() if set(both) <= set(kinds))
+            for kinds in states
+        ]
+    )
+    shares = np.exp(logs - logs.max())
+    return {kind: float(shares[[kind in kinds for kinds in states]].sum() / shares.sum()) for kind in own}
+
+
+@dataclass(frozen=True)
+class _Keypoints:
+    """Where the pairs, the labels' centres and some random landmarks lie among the landmarks of each side."""
+
+    places: dict[str, list[torch.Tensor]]
+
+    def smoothed(self, kind: str, values: list[torch.Tensor]) -> list[torch.Tensor]:
+        """Average the landmarks' values around each keypoint of a kind."""
+        return [average(own, neighbors) for own, neighbors in zip(values, self.places[kind], strict=True)]
+
+    def ranks(self, kind: str, values: list[torch.Tensor]) -> np.ndarray:
+        """Rank keypoints in a common space of the landmarks. Many pairs are each other's fairest strangers."""
+        among = "pairs" if kind == "pairs" and len(self.places[kind][0]) >= MIN_PAIRS else "strangers"
+        own, strangers = ([torch.nn.functional.normalize(z) for z in self.smoothed(k, values)] for k in (kind, among))
+        return partner_ranks(own, [side[:: -(-len(side) // MAX_KEYPOINTS)] for side in strangers])
+
+
+@dataclass(frozen=True)
+class _Tests:
+    """The outcome of all tests, before they are weighed against each other."""
+
+    checks: dict[str, Check]
+    trust: np.ndarray
+    #: The ranks of one kind of keypoints, in the common space that another kind of evidence gives.
+    ranks: dict[tuple[str, str], np.ndarray]
+
+    @classmethod
+    def run(
+        cls, problem: Problem, landmarks: Landmarks, linked: LinkedCells | None, rng: np.random.Generator
+    ) -> "_Tests":
+        n_pairs, homes, located = len(problem.pairs), landmarks.homes, landmarks.located
+        placed = [home.locate(side.keypoints) for home, side in zip(homes, landmarks.sample.sides, strict=True)]
+        profiles = [at.points + average(home.landmarks, at.neighbors) for home, at in zip(homes, placed, strict=True)]
+        compared = [own @ metric.matrix() for own, metric in zip(profiles, landmarks.types, strict=True)]
+        pairs, labels = slice(n_pairs), slice(n_pairs, n_pairs + problem.n_labels)
+        keypoints = _Keypoints(
+            {
+                "pairs": [at.neighbors[pairs, :_NEAR] for at in placed],
+                "labels": [at.neighbors[labels, :_NEAR] for at in placed],
+                "strangers": [at.neighbors[rng.permutation(len(at.points))[:MAX_KEYPOINTS], :_NEAR] for at in located],
+            }
+        )
+        checks, trust, ranks = {}, np.ones(n_pairs, np.float32), {}
+        if n_pairs:
+            checks["pairs"], trust = check_pairs([z[pairs] for z in profiles], [z[pairs] for z in compared], rng)
+        if problem.n_labels:
+            checks["labels"] = check_labels(problem, homes, rng)
+        if linked is not None:
+            space = linked.space()
+            ranks = {(kind, "links"): keypoints.ranks(kind, space) for kind in checks}
+            checks["links"] = linked.check
+        if n_pairs and problem.n_labels >= 2:
+            weights = profiles[0].new_ones(problem.n_labels)
+            space = projected([z[labels] for z in profiles], weights, [at.points for at in located])[0]
+            ranks["pairs", "labels"] = keypoints.ranks("pairs", space)
+        return cls(checks, trust, ranks)
+
+
+def check_evidence(
+    problem: Problem, landmarks: Landmarks, linked: LinkedCells | None, rng: np.random.Generator
+) -> Findings:
+    """Test all the evidence of a problem, and weigh the outcomes."""
+    tests = _Tests.run(problem, landmarks, linked, rng)
+    checks, trust = tests.checks, tests.trust
+    by_levels = linked is not None and linked.level_share > 0.5
+    judged = {both: judge_ranks(ranks) for both, ranks in tests.ranks.items()}
+    mutual = {both: max(odds, np.log(_WORST_CLASH)) for both, (odds, _) in judged.items()}
+    if by_levels and problem.has_bridge and "pairs" in checks:
+        # A bridge borrows its linked values from the source's cells, which here may be all of one type.
+        mutual["pairs", "links"] = max(mutual["pairs", "links"], 0)
+    own = {kind: float(np.log(check.odds)) for kind, check in checks.items()}
+    belief = _beliefs(own, mutual)
+
+    passed = {kind for kind, check in checks.items() if check.p_value <= CONFIRMED and own[kind] > 0}
+    vouched = {kind for both, odds in mutual.items() if odds >= -np.log(CONFIRMED) for kind in both}
+    confirmed = [kind for kind in checks if kind in passed | vouched and belief[kind] >= 0.5]
+    can_guide = any(belief[kind] >= 0.5 and (kind == "links" or check.size >= 2) for kind, check in checks.items())
+    dropped = [kind for kind in checks if belief[kind] < 0.5 and can_guide]
+    for (kind, witness), (_, each) in judged.items():
+        if kind == "pairs" and len(trust) < MIN_PAIRS and witness in confirmed:
+            trust = np.minimum(trust, each).astype(np.float32)
+    odd = np.zeros(problem.n_labels, bool)
+    if "labels" in checks and "links" in passed and not by_levels:
+        odd = tests.ranks["labels", "links"] > _ODD_RANK
+    clashes = [both for both, odds in mutual.items() if odds <= np.log(_WORST_CLASH) and set(both) <= passed]
+    agreement = None if linked is None else linked.agreement
+    return Findings(
+        checks, belief, confirmed, dropped, clashes, trust, np.flatnonzero(odd).tolist(), agreement, by_levels
+    )

@@ -1,0 +1,53 @@
+"""The probability that a cell's type exists on the other side.
+
+A type that the other side lacks is matched all the same, and in the embedding it looks like any other. It shows when
+the matching is turned round: the cells that it was matched with have better matches elsewhere.
+"""
+
+import numpy as np
+import torch
+from torch.nn.functional import normalize, one_hot
+
+from ..._numeric.neighbors import average
+from ..plan import cluster
+from ._matches import Matches
+
+#: The log odds of a counterpart for each unit of a sign. docs/trust.md says how they were fitted.
+WEIGHTS = {"base": 2.9, "echo": 0.6, "returns": 0.8, "size": 1.9, "unheard": -4.2, "strangeness": -1.2}
+
+_FLOOR = 0.01  # Added before a logarithm.
+_CLUSTERS = 16  # They stand for the other side's types, and should be at least as many.
+
+
+def signs(own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.Tensor) -> dict[str, torch.Tensor]:
+    """Return what speaks for a counterpart of each landmark, by the names of `WEIGHTS`.
+
+    Each landmark of the `other` side has a voice from 0 to 1. The `outsiders`, such as a bridge, have none.
+    """
+    voices = (voices * ~outsiders)[:, None]
+    members = one_hot(cluster(other.profiles(), _CLUSTERS, np.random.default_rng(0))[0]).float()
+    claimed = average(members, own.learnt)
+    returned = torch.zeros_like(claimed)
+    for rows in other.direct.T:
+        returned.index_add_(0, rows, members * voices)
+    columns = [returned, claimed, returned.sum(1, keepdim=True), torch.ones_like(own.strangeness)]
+    pooled = own.pool(torch.cat([normalize(part, p=1, dim=0) for part in columns], dim=1))
+    answers, claims, returns, size = pooled.split([part.shape[1] for part in columns], dim=1)
+    heard = own.smooth(average(voices, own.learnt)) / (~outsiders).float().mean()
+    return {
+        "base": torch.ones_like(size),
+        # Of each cluster that a landmark is matched with: the share that is matched back with the landmark's type,
+        # over that type's share of all matches with the cluster.
+        "echo": (own.smooth(claimed) * (answers / (claims + 1e-6) + _FLOOR).log()).sum(1, keepdim=True),
+        # The share of the other side that is matched with the type, over its own share. A common type may get less,
+        # since it may have been enriched.
+        "returns": (returns / size + _FLOOR).log(),
+        "size": size,
+        "unheard": 1 - heard.clamp(max=1),
+        "strangeness": own.strangeness,
+    }
+
+
+def counterpart_odds(own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.Tensor) -> torch.Tensor:
+    """Return, as a column, the log odds that the `other` side has each landmark's type."""
+    return torch.stack([WEIGHTS[name] * sign for name, sign in signs(own, other, voices, outsiders).items()]).sum(0)

@@ -1,0 +1,53 @@
+"""The probability that a transferred label is right.
+
+The share of a cell's neighbours whose matches have a label is by itself close to that probability, since noise that
+misleads the matches also mixes the neighbours. It fails where a whole type is matched wrongly: one that the other side
+lacks, or one whose learnt matches the evidence alone does not bear out.
+"""
+
+import torch
+from torch.nn.functional import normalize, one_hot
+
+from ..._numeric.neighbors import average, nearest
+from ._counterparts import counterpart_odds
+from ._matches import Matches
+
+#: The neighbours of a cell are noisy too, so their vote understates its label. It is raised to this power.
+VOTE_POWER = 0.8
+#: What is added to the log odds of a counterpart if the evidence alone gives the same label, and if it gives another.
+ASSENT, DISSENT = 0.5, -3.0
+
+_NEIGHBORS, _TEACHERS = 5, 3
+#: An unlabelled landmark has a labelled type unless it is this many times as far from such cells as they are apart.
+_STRAY, _LEAST_GAP = 2.5, 0.1
+#: Whatever its share of the reference, a label that rests on false evidence gets at most this probability.
+_LUCK = 0.25
+
+
+def _filled(side: Matches, codes: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """Give each unlabelled landmark the nearest label in its own modality, and the probability that it has one."""
+    known = codes >= 0
+    codes, voices = codes.clone(), known.float()
+    if not known.all():
+        profiles = normalize(average(side.points, side.neighbors[:, :_NEIGHBORS]))
+        teachers = profiles[known]
+        distances, rows = nearest(profiles[~known], teachers, _TEACHERS)
+        gaps = nearest(teachers, teachers, _TEACHERS + 1)[0].sum(1) / _TEACHERS
+        voices[~known] = 1 / (1 + (distances[:, 0] / (gaps[rows].mean(1) + _LEAST_GAP) / _STRAY) ** 4)
+        codes[~known] = codes[known][rows[:, 0]]
+    return codes, voices
+
+
+def label_probabilities(
+    own: Matches, other: Matches, codes: torch.Tensor, outsiders: torch.Tensor, reliability: float
+) -> torch.Tensor:
+    """Return the probability of each label at each landmark. What a row lacks of 1 goes to types without a label.
+
+    `codes` has a label, or -1, for each landmark of the `other` side. The `outsiders` among those stand for no type.
+    `reliability` is the probability that the evidence is true.
+    """
+    codes, voices = _filled(other, codes)
+    members = one_hot(codes).float()
+    votes, assent = (own.smooth(average(members, matches)) for matches in (own.learnt, own.direct))
+    odds = counterpart_odds(own, other, voices, outsiders) + DISSENT + (ASSENT - DISSENT) * assent
+    return (votes**VOTE_POWER * odds.sigmoid()).lerp(members.mean(0).clamp(max=_LUCK), 1 - reliability)
