@@ -69,7 +69,7 @@ def unmatched(
     Examples
     --------
     >>> import scguide
-    >>> atac, rna = scguide.datasets.simulate(600, n_pairs=60).mod.values()
+    >>> atac, rna = scguide.datasets.simulate(600, n_pairs=60, rng=1).mod.values()
     >>> mdata = scguide.pp.combine({"atac": atac, "rna": rna[rna.obs["cell_type"] != "type_0"]})
     >>> scguide.tl.align(mdata)
     >>> scguide.get.unmatched(mdata, "cell_type").index.tolist()

@@ -24,6 +24,8 @@ class Scenario:
     novel: bool = False
     #: The query is one of its commonest types and nothing else.
     sorted: bool = False
+    #: The bridge has the type that the reference lacks.
+    bridged: bool = False
 
 
 SCENARIOS = {
@@ -35,6 +37,12 @@ SCENARIOS = {
     "novel": Scenario(pairs=50, novel=True),
     "sorted": Scenario(sorted=True),
     "sorted-bridge": Scenario(links=False, pairs=100, sorted=True),
+}
+#: More ways for a type to be missing, which matter to the scores but hardly to the accuracy.
+MISSING_TYPES = {
+    "novel-links": Scenario(novel=True),
+    "novel-bridge": Scenario(links=False, pairs=100, novel=True),
+    "novel-in-bridge": Scenario(links=False, pairs=100, novel=True, bridged=True),
 }
 
 
@@ -50,7 +58,7 @@ class Problem:
 
 
 def has_evidence(task: str, scenario: str) -> bool:
-    return SCENARIOS[scenario].links or bool(TASKS[task].bridge)
+    return (SCENARIOS | MISSING_TYPES)[scenario].links or bool(TASKS[task].bridge)
 
 
 def shuffled_types(adata: AnnData, experiments: tuple[str, ...], rng: np.random.Generator) -> pd.Series:
@@ -72,7 +80,7 @@ def renamed(adata: AnnData, cells: pd.Index, role: str) -> AnnData:
 
 def draw(task_name: str, scenario_name: str, seed: int) -> tuple[Problem, np.ndarray]:
     """Return a problem and the query's true types. No cell is in more than one of query, reference and bridge."""
-    task, scenario = TASKS[task_name], SCENARIOS[scenario_name]
+    task, scenario = TASKS[task_name], (SCENARIOS | MISSING_TYPES)[scenario_name]
     rng = np.random.default_rng([seed, zlib.crc32(f"{task_name}/{scenario_name}".encode())])
     mdata, links = task.load()
     source, target = (mdata[name] for name in task.modalities)
@@ -89,7 +97,7 @@ def draw(task_name: str, scenario_name: str, seed: int) -> tuple[Problem, np.nda
         query = query[query == shares.index[seed % SKEW_CANDIDATES]]
     if scenario.novel:
         absent = rng.choice(shares.index[shares >= MIN_NOVEL_SHARE])
-        reference, bridge = (types[types != absent] for types in (reference, bridge))
+        reference, bridge = reference[reference != absent], bridge[(bridge != absent) | scenario.bridged]
 
     pairs = bridge.index[: scenario.pairs]
     query = query.drop(pairs, errors="ignore").head(MAX_CELLS)

@@ -18,6 +18,8 @@ class Answer(NamedTuple):
     query: np.ndarray
     reference: np.ndarray
     labels: np.ndarray | None = None
+    #: The claimed probability that each label is right.
+    scores: np.ndarray | None = None
 
 
 def mixing(answer: Answer, truth: np.ndarray, known: np.ndarray) -> float:

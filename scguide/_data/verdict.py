@@ -18,6 +18,11 @@ _WEAK_RANK = 0.25
 #: Shares of the pairs that disagree, and of the cells without a counterpart: worth a remark, and cause for doubt.
 _SUSPECT, _UNMATCHED = (0.1, 1 / 3), (0.05, 0.2)
 _MORE = "Add evidence: `links=`, a bridge, more pairs, or `label_key=`."
+_RANDOM = {
+    "pairs": "agree no better than random ones",
+    "labels": "group the cells no better than random ones",
+    "links": "vary together no more than shuffled ones",
+}
 _REMEDIES = {
     "pairs": (
         "Separate 10x runs share barcodes by chance, and those are not pairs. Check the pairs. If there are none, say "
@@ -118,7 +123,7 @@ class Case:
             how = f"disagree with the {others}" if check.odds > 1 or self._is_scarce(kind) else "look random"
             return _DOUBTFUL, f"{subject} {how}, and were left out. The result rests on the {others}. {remedy}"
         if found.belief[kind] < REFUTED:
-            problem = f"agree no better than random ones ({_figure(kind, check)}), so the alignment may be meaningless"
+            problem = f"{_RANDOM[kind]} ({_figure(kind, check)}), so the alignment may be meaningless"
             return _FAILED, f"{subject} {problem}. {remedy}"
         if self._is_scarce(kind):
             if found.confirmed:

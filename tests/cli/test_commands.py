@@ -41,14 +41,14 @@ def test_demo(run):
 
 
 def test_h5mu_with_labels_table_and_report(run, mdata):
-    mdata["rna"].obs["kind"] = mdata["rna"].obs["cell_type"].cat.rename_categories(["=SUM(1)", "<b>", "NA", "$x"])
+    mdata["rna"].obs["kind"] = mdata["rna"].obs["cell_type"].cat.rename_categories(["=SUM(1)", "<b>", "1e3", "$x"])
     mdata = scguide.pp.combine({"<i>atac": mdata["atac"], "rna": mdata["rna"]})
     mdata.write_h5mu("in.h5mu")
     assert run("align in.h5mu --keys <i>atac rna -o out.h5mu --transfer kind --table t.csv --report r.html")[0] == 0
     obs = mudata.read_h5mu("out.h5mu")["<i>atac"].obs
     assert (obs["scguide_kind"].cat.codes == obs["cell_type"].cat.codes).mean() > 0.95
     table, page = pd.read_csv("t.csv", keep_default_na=False), Path("r.html").read_text()
-    assert set(table["scguide_kind"]) == {"'=SUM(1)", "<b>", "NA", "$x", ""}
+    assert set(table["scguide_kind"]) == {"'=SUM(1)", "<b>", "1e3", "$x", ""}
     assert page.count("data:image/png") == 5
     assert "&lt;i&gt;atac" in page
     assert "<i>" not in page

@@ -56,8 +56,10 @@ def test_cross_validation_lists_wrong_pairs():
     assert accuracy(mdata) > 0.97
 
 
-def test_cross_validation_needs_pairs(mdata):
-    tl.align(mdata, keypoints=[], label_key="cell_type")
+def test_cross_validation_needs_something_to_hold_out(mdata):
+    for adata in mdata.mod.values():
+        adata.obs["one"] = adata.obs["cell_type"].mask(adata.obs["cell_type"].duplicated())
+    tl.align(mdata, keypoints=[], label_key="one")
     with pytest.raises(ValueError, match="at least 4 paired cells"):
         tl.cross_validate(mdata)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,11 +13,20 @@ CONFIRMED = 0.003
 #: Most tests are settled by the first permutations: by many that do as well, or by none that comes near.
 _FIRST, _MORE = 99, 1900
 _AS_GOOD, _FAR_ABOVE = 10, 6.0
-#: True evidence lies at least this many standard deviations above chance for each item after the second, and up to
-#: `_SPAN` times as far. A link is measured in many cells, and so counts for more than one cell does.
-CELL_EFFECT, LINK_EFFECT, _SPAN = 0.12, 0.3, 4
-#: In this share of runs it shows at most `_FAINT` of them whatever its size, as in a query of one sorted type.
-_FAINT_SHARE, _FAINT = 0.1, 3.0
+_SPAN, _FAINT = 4, 3.0
+
+
+class Effect(NamedTuple):
+    """How far true evidence of some kind lies above chance, in standard deviations."""
+
+    #: At least this many for each item after the second, and up to `_SPAN` times as many.
+    least: float
+    #: The share of runs in which it is at most `_FAINT` whatever its size.
+    faint: float
+
+
+#: A link is measured in many cells, and so counts for more than one cell does. But in a sorted query it hardly varies.
+OF_CELLS, OF_LINKS = Effect(0.12, 0.01), Effect(0.3, 0.1)
 
 
 @dataclass(frozen=True)
@@ -38,13 +48,13 @@ class Check:
         return cls(size, np.nan, np.nan, np.nan, 1.0)
 
 
-def odds_of(p_value: float, size: int, effect: float = CELL_EFFECT) -> float:
+def odds_of(p_value: float, size: int, effect: Effect = OF_CELLS) -> float:
     """Return the Bayes factor for true evidence of that many items, given its permutation test."""
     z = -ndtri(np.clip(p_value, 1e-4, 0.999))
-    least = effect * max(size - 2, 1)
+    least = effect.least * max(size - 2, 1)
     low, high = min(least, _FAINT), min(_SPAN * least, 2 * _FAINT)  # The test stops counting beyond that.
     usual, faint = ((ndtr(b - z) - ndtr(a - z)) / (b - a) for a, b in ((low, high), (0, min(high, _FAINT))))
-    return float(((1 - _FAINT_SHARE) * usual + _FAINT_SHARE * faint) * np.sqrt(2 * np.pi) * np.exp(z**2 / 2))
+    return float(((1 - effect.faint) * usual + effect.faint * faint) * np.sqrt(2 * np.pi) * np.exp(z**2 / 2))
 
 
 def permutation_test(

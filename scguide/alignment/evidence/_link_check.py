@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch.nn.functional import normalize
 
-from ._chance import LINK_EFFECT, Check, odds_of, permutation_test
+from ._chance import OF_LINKS, Check, odds_of, permutation_test
 
 #: With fewer links, too many shuffles resemble the truth for it to stand out.
 MIN_LINKS = 7
@@ -85,4 +85,4 @@ def check_links(sides: list[LinkedSide], sizes: torch.Tensor, level_share: float
 
     share = _LEVEL_WEIGHT * level_share
     score, chance, p_value = permutation_test(statistics, len(groups), rng, (1 - share, share))
-    return Check(size, score, chance, p_value, odds_of(p_value, size, LINK_EFFECT))
+    return Check(size, score, chance, p_value, odds_of(p_value, size, OF_LINKS))

@@ -27,7 +27,10 @@ _DIRECTIONS_NOISE = 0.42
 #: This many pairs cover the types by half. Fewer leave too much doubt about where a cell belongs to mix it in.
 _COVERING_PAIRS = 12
 #: How far a target type without a keypoint is set apart, or it would draw in the source cells of the type beside it.
-_APART = 1.5
+_APART = 2.5
+#: Up to the first gap from a keypoint, a cell is of its type. From the second, it is surely not.
+_SAME_TYPE, _OTHER_TYPE = 0.6, 0.95
+_METRIC_STRENGTH = 0.7  # With the fewest keypoints. In full, the metric blurs types that its clusters did not find.
 
 #: With links, the rounds in which their standardisation settles before a learnt cost joins them, and its share then.
 _LINK_ROUNDS, _LEARNT_SHARE = 5, 0.5
@@ -146,7 +149,7 @@ def fit_refined(
     rng: np.random.Generator,
 ) -> tuple[list[JointEncoder], list[Matches]]:
     """Return each side's encoder and matches. A pair teaches as much as its `trust`, and below one half nothing."""
-    sample, homes, located, types = landmarks.sample, landmarks.homes, landmarks.located, landmarks.types
+    sample, homes, located = landmarks.sample, landmarks.homes, landmarks.located
     n_labels = len(sample.source.keypoints) - len(trust)
     weights = np.concatenate([trust, np.ones(n_labels, np.float32)])
     trusted = np.flatnonzero(weights >= 0.5) if linked or (weights >= 0.5).sum() >= 2 else np.arange(len(weights))
@@ -160,12 +163,10 @@ def fit_refined(
     reliance = Reliance.at(float(np.mean(noises)))
     worth = len(trusted) + (_LABEL_PAIRS - 1) * n_labels if guided else 0
     coverage = worth**2 / (worth**2 + _COVERING_PAIRS**2)
-    guidance, metrics, strangeness = None, None, None
+    guidance, metrics, placed = None, None, []
     if guided:
         placed = [home.locate(own) for home, own in zip(homes, keypoints, strict=True)]
-        if linked is None:
-            metrics = [metric.matrix(1 - coverage) for metric in types]
-            strangeness = [(1 - coverage) * own for own in map(TypeMetric.strangeness, types, located, placed)]
+        metrics = None if linked else [metric.matrix(_METRIC_STRENGTH * (1 - coverage)) for metric in landmarks.types]
         shares = torch.from_numpy(weights[trusted]).to(sample.pairs.device)
         guidance = Guidance.of(views, located, placed, shares, guides, metrics, reliance, options.temperature, coverage)
 
@@ -181,10 +182,14 @@ def fit_refined(
         weight = reliance.pairs_only_weight * share * (_LINKED_PAIRS_ONLY if linked else 1)
         parts.append(Part(guidance.pairs.canonical(*reliance.pairs_only, metrics), weight))
     if linked is None:
-        assert strangeness is not None
-        directions, apart = max(noises) > _DIRECTIONS_NOISE, _APART * strangeness[1]
+        gaps = list(map(TypeMetric.gaps, landmarks.types, located, placed))
+        apart = _APART * (1 - coverage) * (gaps[1] - _OTHER_TYPE).clamp(min=0)
+        directions = max(noises) > _DIRECTIONS_NOISE
         encoders, sought = build_encoders(views, located, parts, directions=directions, mixing=coverage, apart=apart)
-        return encoders, Matches.both(landmarks, sought, _directions(parts[-1], views, located), strangeness)
+        # A projection from the pairs is blind to what sets a type without pairs apart, so that is added as an axis.
+        strange = [(gap - _SAME_TYPE).clamp(min=0) for gap in gaps]
+        direct = [torch.cat(both, dim=1) for both in zip(_directions(parts[-1], views, located), strange, strict=True)]
+        return encoders, Matches.both(landmarks, sought, direct, [(1 - coverage) * own for own in strange])
     parts.append(_link_part(linked.contrasts(rows, marginals), views, located))
     hint = Hint(linked.levels, linked.level_share * (1 - share))
     encoders, sought = build_encoders(views, located, parts, directions=True, mixing=1.0, hint=hint)

@@ -20,8 +20,6 @@ _RIDGE = 0.4  # As a share of the mean variance within clusters.
 #: Of an axis's variance, in units of that within clusters, this much is noise. No axis is dropped entirely.
 _NOISE, _LEAST_SIGNAL = 0.5, 0.02
 _NEIGHBORS, _SMOOTHING = 15, 0.7
-#: The squared distance between unit vectors beyond which two cells are taken to be of different types.
-_SAME_TYPE = 0.6
 
 
 def cluster(points: torch.Tensor, count: int, rng: np.random.Generator) -> tuple[torch.Tensor, torch.Tensor]:
@@ -62,10 +60,10 @@ class TypeMetric:
         """Return the map. At a `strength` of 0, it leaves all distances as they are."""
         return self.axes * self.stretch**strength
 
-    def strangeness(self, cells: Located, keypoints: Located) -> torch.Tensor:
-        """Return how much further each landmark is from every keypoint than cells of one type are from each other."""
+    def gaps(self, cells: Located, keypoints: Located) -> torch.Tensor:
+        """Return the squared distance from each landmark's neighbourhood to the nearest keypoint, as unit vectors."""
         own, others = (
             normalize(at.points.lerp(average(cells.points, at.neighbors[:, :_NEIGHBORS]), _SMOOTHING) @ self.matrix())
             for at in (cells, keypoints)
         )
-        return (average(nearest(own, others, 1)[0], cells.neighbors) - _SAME_TYPE).clamp(min=0)
+        return average(nearest(own, others, 1)[0], cells.neighbors)
