@@ -11,7 +11,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from scguide import datasets, pp, tl
-from scguide.alignment.fit import _guidance, _joint, _refined
+from scguide.alignment.fit import _assembly, _guidance, _joint, _refined
 from scguide.alignment.plan import _neighborhood
 from scguide.prepare import Choice, Representation
 
@@ -51,14 +51,18 @@ def suites(first: int) -> None:
 
 def ablation(first: int) -> None:
     def build_alone(views: list, located: list, parts: list, **options: Any) -> list:
-        return _joint.build_encoders(views, located, parts[:1], **options)
+        return _joint.build_encoders(views, located, parts[::2], **options)
 
     changes = {
         "nothing": [],
         "transport (the pairs alone)": [(_refined, "_ROUNDS", 0)],
         "smoothing": [(_neighborhood, "_NEIGHBORS", 1)],
         "the correction for hubs": [(_neighborhood, "_HUB_CORRECTION", 0)],
-        "the pairs-only part of the embedding": [(_refined, "build_encoders", build_alone)],
+        "the pairs-only part of the embedding": [(_assembly, "build_encoders", build_alone)],
+        "the target's own space in the embedding": [(_assembly, "_TARGET_WEIGHT", 0)],
+        "the metric that sets types apart": [(_refined, "_METRIC_STRENGTH", 0)],
+        "the axis for target types without a keypoint": [(_assembly, "_APART", 0)],
+        "drawing in the target's fringes": [(_joint, "_TIGHTENING", 0)],
         "the moves that mix the modalities": [(_joint, "_ORPHANED", 1e-6)],
         "the settings for clean data": [(_guidance, "_NOISY", 2e-6), (_guidance, "_CLEAN", 1e-6)],
     }

@@ -17,11 +17,11 @@ class Affine:
         return torch.addmm(self.offset, points, self.weights)
 
     @classmethod
-    def fit(cls, points: torch.Tensor, images: torch.Tensor) -> "Affine":
-        """Return the map that takes the points closest to their images."""
+    def fit(cls, points: torch.Tensor, images: torch.Tensor, ridge: float = 0.0) -> "Affine":
+        """Return the map that takes the points closest to their images. `ridge` is a share of their mean variance."""
         centred = (points - points.mean(0)).double()
         gram = centred.T @ centred
-        gram.diagonal().add_(1e-4 * len(points))
+        gram.diagonal().add_(1e-4 * len(points) + ridge * gram.diagonal().mean())
         weights = torch.linalg.solve(gram, centred.T @ images.double()).float()
         return cls(weights, images.mean(0) - points.mean(0) @ weights)
 

@@ -9,27 +9,22 @@ import torch
 from ..._numeric.density import even_masses
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
-from .._cca import Affine, Moments
+from .._cca import Moments
 from .._options import Options
 from ..evidence import LinkedCells
-from ..plan import DEFAULT_MASS, Landmarks, Located, Sample, TypeMetric, solve_scaled, spread_keypoints
+from ..plan import DEFAULT_MASS, Landmarks, Sample, solve_scaled, spread_keypoints
 from ..trust import Matches, landmark_remoteness
+from ._assembly import embed_by_keypoints, embed_by_links
 from ._guidance import Guidance, Reliance, noise, relative
-from ._joint import WIDTH, Hint, JointEncoder, Part, View, build_encoders
+from ._joint import JointEncoder, Part, View
 
 _ROUNDS = 3
 _LEAST_MASS = 0.05  # A partial plan that moves less has too few matches to learn from.
 _TRANSPORTED = 700  # Cells a side in each round.
 #: The ridge and the power of the canonical correlation that gives the cost, and of the one that gives the embedding.
 _COST, _EMBEDDING = (0.14, 1.3), (0.025, 0.7)
-#: Beyond this share of noise, a cell's distance from the centre is mostly its depth, and only its direction is kept.
-_DIRECTIONS_NOISE = 0.42
 #: This many pairs cover the types by half. Fewer leave too much doubt about where a cell belongs to mix it in.
 _COVERING_PAIRS = 12
-#: How far a target type without a keypoint is set apart, or it would draw in the source cells of the type beside it.
-_APART = 2.5
-#: Up to the first gap from a keypoint, a cell is of its type. From the second, it is surely not.
-_SAME_TYPE, _OTHER_TYPE = 0.6, 0.95
 _METRIC_STRENGTH = 0.7  # With the fewest keypoints. In full, the metric blurs types that its clusters did not find.
 
 #: With links, the rounds in which their standardisation settles before a learnt cost joins them, and its share then.
@@ -38,7 +33,6 @@ _LINK_ROUNDS, _LEARNT_SHARE = 5, 0.5
 _LINK_EPSILON, _LINK_PENALTY = 0.7, 0.18
 _LINK_SMOOTHING = 0.1
 _LINK_EMBEDDING = (0.05, 1.0)
-_LINK_WEIGHT = 0.7  # In the embedding, beside the learnt space.
 #: This many pairs weigh as much as the links. A label is the mean of many cells, and counts as several pairs.
 _LINK_PAIRS, _LABEL_PAIRS = 100, 15
 #: A plan under links errs less, so the pairs keep only these shares of their say in the moments and in the embedding.
@@ -124,23 +118,6 @@ class _Learner:
         return moments, marginals
 
 
-def _link_part(contrasts: list[torch.Tensor], views: list[View], located: list[Located]) -> Part:
-    """Return the leading components of the linked features, with maps that predict them for cells that lack them."""
-    covariance = torch.cat(contrasts).T.cov().double()
-    covariance.diagonal().add_(1e-6 * covariance.diagonal().mean())  # LAPACK can fail on many columns of zeros.
-    axes = torch.linalg.eigh(covariance).eigenvectors[:, -WIDTH:].float()
-    images = [side @ axes for side in contrasts]
-    denoised = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
-    return Part(list(map(Affine.fit, denoised, images)), _LINK_WEIGHT, images)
-
-
-def _directions(part: Part, views: list[View], located: list[Located]) -> list[torch.Tensor]:
-    """Return the landmarks in one part alone, as far apart on average as in the embedding."""
-    cells = (view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True))
-    images = part.images or [own(points) for own, points in zip(part.maps, cells, strict=True)]
-    return [0.5**0.5 * torch.nn.functional.normalize(side) for side in images]
-
-
 def fit_refined(
     landmarks: Landmarks,
     trust: np.ndarray,
@@ -182,15 +159,5 @@ def fit_refined(
         weight = reliance.pairs_only_weight * share * (_LINKED_PAIRS_ONLY if linked else 1)
         parts.append(Part(guidance.pairs.canonical(*reliance.pairs_only, metrics), weight))
     if linked is None:
-        gaps = list(map(TypeMetric.gaps, landmarks.types, located, placed))
-        apart = _APART * (1 - coverage) * (gaps[1] - _OTHER_TYPE).clamp(min=0)
-        directions = max(noises) > _DIRECTIONS_NOISE
-        encoders, sought = build_encoders(views, located, parts, directions=directions, mixing=coverage, apart=apart)
-        # A projection from the pairs is blind to what sets a type without pairs apart, so that is added as an axis.
-        strange = [(gap - _SAME_TYPE).clamp(min=0) for gap in gaps]
-        direct = [torch.cat(both, dim=1) for both in zip(_directions(parts[-1], views, located), strange, strict=True)]
-        return encoders, Matches.both(landmarks, sought, direct, [(1 - coverage) * own for own in strange])
-    parts.append(_link_part(linked.contrasts(rows, marginals), views, located))
-    hint = Hint(linked.levels, linked.level_share * (1 - share))
-    encoders, sought = build_encoders(views, located, parts, directions=True, mixing=1.0, hint=hint)
-    return encoders, Matches.both(landmarks, sought, hint.beside(_directions(parts[-1], views, located)))
+        return embed_by_keypoints(landmarks, views, placed, parts, coverage, max(noises))
+    return embed_by_links(landmarks, views, linked, parts, linked.contrasts(rows, marginals), share)
