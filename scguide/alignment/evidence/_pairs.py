@@ -13,7 +13,7 @@ from ._chance import Check, odds_of, permutation_test
 MIN_PAIRS = 15
 
 _FEWEST_TESTED, _MOST_TESTED = 4, 128
-_FOLDS, _CANONICAL = 5, (0.14, 1.3)
+_FOLDS, _CANONICAL = 5, (0.3, 2.0)
 _WRONG_ODDS = 0.15  # Prior odds that a pair is wrong.
 #: The mean rank of true partners among strangers, from clean data to shallow ATAC.
 _MEAN_RANKS = np.array([0.08, 0.13, 0.2, 0.3])

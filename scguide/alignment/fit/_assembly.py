@@ -9,6 +9,9 @@ from ..plan import Landmarks, Located, TypeMetric
 from ..trust import Matches
 from ._joint import WIDTH, Hint, JointEncoder, Part, View, build_encoders
 
+#: With the fewest keypoints. In full, the metric blurs the types that its clusters did not find.
+METRIC_STRENGTH = 0.7
+
 #: Beyond this share of noise, a cell's distance from the centre is mostly its depth, and only its direction is kept.
 _DIRECTIONS_NOISE = 0.42
 #: How far a target type without a keypoint is set apart, or it would draw in the source cells of the type beside it.
@@ -16,7 +19,7 @@ _APART = 2.5
 #: Up to the first gap from a keypoint, a cell is of its type. From the second, it is surely not.
 _SAME_TYPE, _OTHER_TYPE = 0.6, 0.95
 #: The weight of the target's own space with the fewest keypoints, and the ridge of the regression into it.
-_TARGET_WEIGHT, _TARGET_RIDGE = 1.5, 0.1
+_TARGET_WEIGHT, _TARGET_RIDGE = 1.1, 0.1
 _LINK_WEIGHT = 0.7  # Beside the learnt space.
 
 
@@ -30,10 +33,10 @@ def _link_part(contrasts: list[torch.Tensor], views: list[View], located: list[L
     return Part(list(map(Affine.fit, denoised, images)), _LINK_WEIGHT, images)
 
 
-def _target_part(keypoints: list[Located], weight: float) -> Part:
+def _target_part(keypoints: list[Located], metric: torch.Tensor, weight: float) -> Part:
     """Return the target's own space. A few keypoints span so little of it that their projections merge its types."""
     x, y = (at.points for at in keypoints)
-    centring = Affine(torch.eye(y.shape[1], device=y.device), -y.mean(0))
+    centring = Affine(metric, -y.mean(0) @ metric)
     return Part([Affine.fit(x, y, _TARGET_RIDGE).then(centring), centring], weight)
 
 
@@ -56,7 +59,7 @@ def embed_by_keypoints(
     encoders, sought = build_encoders(
         views,
         located,
-        [*parts, _target_part(keypoints, _TARGET_WEIGHT * scarcity)],
+        [*parts, _target_part(keypoints, landmarks.types[1].matrix(METRIC_STRENGTH), _TARGET_WEIGHT * scarcity)],
         directions=noise > _DIRECTIONS_NOISE,
         mixing=coverage,
         apart=_APART * scarcity * (gaps[1] - _OTHER_TYPE).clamp(min=0),

@@ -14,7 +14,7 @@ from .._options import Options
 from ..evidence import LinkedCells
 from ..plan import DEFAULT_MASS, Landmarks, Sample, solve_scaled, spread_keypoints
 from ..trust import Matches, landmark_remoteness
-from ._assembly import embed_by_keypoints, embed_by_links
+from ._assembly import METRIC_STRENGTH, embed_by_keypoints, embed_by_links
 from ._guidance import Guidance, Reliance, noise, relative
 from ._joint import JointEncoder, Part, View
 
@@ -25,7 +25,6 @@ _TRANSPORTED = 700  # Cells a side in each round.
 _COST, _EMBEDDING = (0.14, 1.3), (0.025, 0.7)
 #: This many pairs cover the types by half. Fewer leave too much doubt about where a cell belongs to mix it in.
 _COVERING_PAIRS = 12
-_METRIC_STRENGTH = 0.7  # With the fewest keypoints. In full, the metric blurs types that its clusters did not find.
 
 #: With links, the rounds in which their standardisation settles before a learnt cost joins them, and its share then.
 _LINK_ROUNDS, _LEARNT_SHARE = 5, 0.5
@@ -143,7 +142,7 @@ def fit_refined(
     guidance, metrics, placed = None, None, []
     if guided:
         placed = [home.locate(own) for home, own in zip(homes, keypoints, strict=True)]
-        metrics = None if linked else [metric.matrix(_METRIC_STRENGTH * (1 - coverage)) for metric in landmarks.types]
+        metrics = None if linked else [metric.matrix(METRIC_STRENGTH * (1 - coverage)) for metric in landmarks.types]
         shares = torch.from_numpy(weights[trusted]).to(sample.pairs.device)
         guidance = Guidance.of(views, located, placed, shares, guides, metrics, reliance, options.temperature, coverage)
 
