@@ -15,7 +15,7 @@ METRIC_STRENGTH = 0.7
 #: Beyond this share of noise, a cell's distance from the centre is mostly its depth, and only its direction is kept.
 _DIRECTIONS_NOISE = 0.42
 #: How far a target type without a keypoint is set apart, or it would draw in the source cells of the type beside it.
-_APART = 2.5
+_APART = 1.5
 #: Up to the first gap from a keypoint, a cell is of its type. From the second, it is surely not.
 _SAME_TYPE, _OTHER_TYPE = 0.6, 0.95
 #: The weight of the target's own space with the fewest keypoints, and the ridge of the regression into it.
