@@ -35,7 +35,7 @@ def _spelling(text: str) -> str:
 
 def _gist(text: str) -> str:
     """Also drop what a table's reader or a hurried hand loses: plus signs, and the plural."""
-    return _spelling(text).replace("+", "").replace(" ", "").removesuffix("s")
+    return _spelling(text).replace("+", "").removesuffix("s")
 
 
 def known_labels(column: pd.Series) -> tuple[pd.Series, list[str]]:

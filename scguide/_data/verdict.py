@@ -14,7 +14,8 @@ STATUSES = ("good", "doubtful", "failed")
 _GOOD, _DOUBTFUL, _FAILED = STATUSES
 
 _COLUMNS = ["source", "evidence", "size", "score", "chance", "p_value", "probability", "used"]
-_WEAK_RANK = 0.25
+#: True evidence is weak from this held-out rank of the pairs, or if labels get less of the way from chance to perfect.
+_WEAK_RANK, _WEAK_LABELS = 0.25, 0.25
 #: Shares of the pairs that disagree, and of the cells without a counterpart: worth a remark, and cause for doubt.
 _SUSPECT, _UNMATCHED = (0.1, 1 / 3), (0.05, 0.2)
 _MORE = "Add evidence: `links=`, a bridge, more pairs, or `label_key=`."
@@ -164,6 +165,9 @@ class Case:
             )
         elif "pairs" in found.checks and found.checks["pairs"].score >= _WEAK_RANK:
             faults["pairs"] = f"One modality of {source!r} and {self.keys[1]!r} says little about the other. {_MORE}"
+        labels = found.checks.get("labels")
+        if labels is not None and labels.score - labels.chance < _WEAK_LABELS * (1 - labels.chance):
+            faults["labels"] = f"Cells with one label are hardly more alike than others. {_REMEDIES['labels']}"
         if set(found.confirmed) - set(faults):
             return []
         return [(_DOUBTFUL, faults[kind]) for kind in found.confirmed]

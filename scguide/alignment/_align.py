@@ -17,6 +17,7 @@ from .trust import Trust
 
 #: A cell that sends or gets less than this share of the mean mass loses confidence in proportion.
 _UNMATCHED_MASS = 0.05
+_CREDIBLE = 0.9  # From this trust on, a pair has the full confidence.
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,9 @@ def _rate(
         masses, each = np.ravel(plan.sum(1 - side)), findings.pair_trust
         confidence = encoded.confidence * trust.discount(side, encoded.places)
         confidence *= np.minimum(masses / (_UNMATCHED_MASS * masses.mean() + 1e-30), 1)
-        confidence[rows] = np.where(each >= 0.5, trust.reliability, each * confidence[rows])
+        confidence[rows] = np.where(
+            each >= 0.5, trust.reliability * np.minimum(each / _CREDIBLE, 1), each * confidence[rows]
+        )
         encoded.confidence[:] = confidence
 
 

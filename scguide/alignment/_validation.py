@@ -100,13 +100,15 @@ class Validator:
                 centres = normalize(one_hot(codes[other][kept], n_labels).float(), p=1, dim=0).T @ cells[other][kept]
                 distances, truth = squared_distances(cells[own][held], centres), codes[own][held]
                 closer = (distances < distances.gather(1, truth[:, None])).sum(1) / (n_labels - 1)
-                found.append(torch.stack([truth, closer]).cpu().numpy())
-        labels, ranks = np.concatenate(found, axis=1)
+                found.append(torch.stack([truth, closer, torch.full_like(closer, own)]).cpu().numpy())
+        labels, ranks, origins = np.concatenate(found, axis=1)
+        # Sound labels on one side find their centres whatever the other side's are, so the worse side counts.
+        worse = max((ranks[origins == side] for side in np.unique(origins)), key=np.mean)
         counts = np.bincount(labels.astype(int), minlength=n_labels)
         with np.errstate(invalid="ignore"):
             means = [np.bincount(labels.astype(int), part, n_labels) / counts for part in (ranks, ranks == 0)]
-        p_value = _p_value(ranks, (n_labels + 1) / (12 * (n_labels - 1)))
-        return HeldOut(float(ranks.mean()), p_value, {"n_cells": counts, "foscttm": means[0], "accuracy": means[1]})
+        p_value = _p_value(worse, (n_labels + 1) / (12 * (n_labels - 1)))
+        return HeldOut(float(worse.mean()), p_value, {"n_cells": counts, "foscttm": means[0], "accuracy": means[1]})
 
     @torch.no_grad()
     def links(self) -> HeldOut:

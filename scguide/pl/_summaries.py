@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from mudata import MuData
 
 from .. import get
@@ -13,6 +14,8 @@ from ._common import finish, get_axes, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_NAMED_BARS = 45
 
 
 def flow(
@@ -43,13 +46,31 @@ def flow(
     return finish(ax, show)
 
 
+def _bars(values: pd.Series, label: str, chance: float, ax: Axes | None) -> Axes:
+    """Draw a bar for each held-out link or label, the best first. Many get no names."""
+    ax = get_axes(ax, (min(3.5 + 0.16 * len(values), 10), 4))
+    ax.bar(range(len(values)), values, width=0.8 if len(values) <= _NAMED_BARS else 1)
+    ax.axhline(chance, color="grey", linestyle="--", label="chance")
+    if len(values) <= _NAMED_BARS:
+        ax.set_xticks(range(len(values)), map(literal, values.index), rotation=90)
+    ax.set(xlabel=literal(values.index.name), ylabel=label)
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
+    return ax
+
+
 def cross_validation(result: CrossValidation, *, ax: Axes | None = None, show: bool | None = None) -> Axes | None:
     """Draw the FOSCTTM of each held-out pair of :func:`scguide.tl.cross_validate`, beside that of random pairs.
 
-    `ax` and `show` are as in :func:`embedding`.
+    Without pairs, it draws each link's correlation, or else each label's accuracy. `ax` and `show` are as in
+    :func:`embedding`.
     """
     if not isinstance(result, CrossValidation):
         raise TypeError(f"`result` must be what `scguide.tl.cross_validate` returns, got {type(result).__name__}.")
+    if result.pairs.empty and not result.links.empty:
+        return finish(_bars(result.links["correlation"], "correlation when held out", 0, ax), show)
+    if result.pairs.empty and not result.labels.empty:
+        accuracy = result.labels["accuracy"].sort_values(ascending=False)
+        return finish(_bars(accuracy, "held-out cells that find their label", 1 / len(accuracy), ax), show)
     pairs = result.pairs.sort_values("foscttm")
     position, suspect = 100 * (np.arange(len(pairs)) + 0.5) / len(pairs), pairs["suspect"].to_numpy()
     ax = get_axes(ax, (5.6, 4))

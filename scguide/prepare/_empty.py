@@ -20,7 +20,7 @@ _FEWEST_FOR_ZEROS, _FEWEST_FOR_DEPTH = 3, 10
 _DROPLET_SHARE, _DROPLET_COUNTS = 0.04, 100
 _AGGREGATES = 20  # So many of the deepest rows may be clumps of antibody, which hold much of all counts.
 #: Droplets all draw on one ambient profile. Rows that vary this many times as much as that would give are cells.
-_OVERDISPERSION, _FEWEST_TESTED, _MOST_TESTED = 2.5, 30, 500
+_OVERDISPERSION, _FEWEST_TESTED, _MOST_TESTED = 1.6, 30, 500
 _FEWEST_COPIES = 5
 _GLANCE = 500
 
@@ -64,7 +64,8 @@ def _are_cells(matrix: Matrix, rows: np.ndarray) -> bool:
 
 def _droplets(matrix: Matrix, rows: np.ndarray, depths: np.ndarray, *, counted: bool) -> np.ndarray:
     """Return those `rows` of one experiment that are far shallower than its cells."""
-    low = rows[depths[rows] < min(_DROPLET_SHARE * _typical(depths[rows]), _DROPLET_COUNTS)]
+    share = _DROPLET_SHARE * (1 if counted else 2)  # The features that are seen grow more slowly than the counts.
+    low = rows[depths[rows] < min(share * _typical(depths[rows]), _DROPLET_COUNTS)]
     if counted and len(low) >= _FEWEST_TESTED and _are_cells(matrix, low):  # Those of a shallower experiment.
         return _droplets(matrix, low, depths, counted=counted)
     return low

@@ -49,9 +49,12 @@ def _encode(
 ) -> alignment.Encoded:
     """Embed cells of one side of a source's alignment."""
     state = stored.record["alignments"][source]["model"][("source", "target")[side]]
-    cells = alignment.encode(alignment.from_state(state, pick_device(device)), matrix, empty)
-    if stored.is_checked:
-        cells.confidence[:] *= stored.trust(source).discount(side, cells.places)
+    encoder = alignment.from_state(state, pick_device(device))
+    if not stored.is_checked:
+        return alignment.encode(encoder, matrix, empty)
+    trust = stored.trust(source)
+    cells = alignment.encode(encoder, matrix, empty, (trust.source, trust.target)[side].limit)
+    cells.confidence[:] *= trust.discount(side, cells.places)
     return cells
 
 

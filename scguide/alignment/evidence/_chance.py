@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 #: Evidence is confirmed if chance would do as well at most this often.
-CONFIRMED = 0.003
+CONFIRMED = 0.002
 
 #: Most tests are settled by the first permutations: by many that do as well, or by none that comes near.
 _FIRST, _MORE = 99, 1900

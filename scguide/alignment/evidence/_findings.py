@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from torch.nn.functional import normalize
 
+from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
 from ..plan import MAX_KEYPOINTS, Landmarks
 from ._chance import CONFIRMED, Check
@@ -21,7 +23,7 @@ _PRIOR_ODDS = 3.0  # That evidence which cannot be checked is true.
 #: Two true kinds of evidence can seem to clash, as when they cover other types, so a clash costs at most this factor.
 _WORST_CLASH = 0.02
 _NEAR = 10  # Neighbours that stand for a keypoint. More would drown a rare type.
-_ODD_RANK = 0.5
+_ODD_RANK = 0.25  # A label's centres are at least this far apart before a swap is suspected.
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,21 @@ class _Keypoints:
     places: dict[str, list[torch.Tensor]]
 
     def smoothed(self, kind: str, values: list[torch.Tensor]) -> list[torch.Tensor]:
-        """Average the landmarks' values around each keypoint of a kind."""
-        return [average(own, neighbors) for own, neighbors in zip(values, self.places[kind], strict=True)]
+        """Return the mean direction of the landmarks' values around each keypoint of a kind."""
+        return [normalize(average(own, neighbors)) for own, neighbors in zip(values, self.places[kind], strict=True)]
 
     def ranks(self, kind: str, values: list[torch.Tensor]) -> np.ndarray:
         """Rank keypoints in a common space of the landmarks. Many pairs are each other's fairest strangers."""
         among = "pairs" if kind == "pairs" and len(self.places[kind][0]) >= MIN_PAIRS else "strangers"
-        own, strangers = ([torch.nn.functional.normalize(z) for z in self.smoothed(k, values)] for k in (kind, among))
+        own, strangers = self.smoothed(kind, values), self.smoothed(among, values)
         return partner_ranks(own, [side[:: -(-len(side) // MAX_KEYPOINTS)] for side in strangers])
+
+    def swapped(self, values: list[torch.Tensor]) -> np.ndarray:
+        """Return whether each label would fit a common space of the landmarks far better under another's name."""
+        from scipy.optimize import linear_sum_assignment
+
+        own, best = linear_sum_assignment(squared_distances(*self.smoothed("labels", values)).cpu().numpy())
+        return (own != best) & (self.ranks("labels", values) > _ODD_RANK)
 
 
 @dataclass(frozen=True)
@@ -97,6 +106,8 @@ class _Tests:
     trust: np.ndarray
     #: The ranks of one kind of keypoints, in the common space that another kind of evidence gives.
     ranks: dict[tuple[str, str], np.ndarray]
+    #: Whether, by the links, each label seems to have been swapped with another.
+    swapped: np.ndarray
 
     @classmethod
     def run(
@@ -115,6 +126,7 @@ class _Tests:
             }
         )
         checks, trust, ranks = {}, np.ones(n_pairs, np.float32), {}
+        swapped = np.zeros(problem.n_labels, bool)
         if n_pairs:
             checks["pairs"], trust = check_pairs([z[pairs] for z in profiles], [z[pairs] for z in compared], rng)
         if problem.n_labels:
@@ -123,11 +135,12 @@ class _Tests:
             space = linked.space()
             ranks = {(kind, "links"): keypoints.ranks(kind, space) for kind in checks}
             checks["links"] = linked.check
+            swapped = keypoints.swapped(space) if problem.n_labels else swapped
         if n_pairs and problem.n_labels >= 2:
             weights = profiles[0].new_ones(problem.n_labels)
             space = projected([z[labels] for z in profiles], weights, [at.points for at in located])[0]
             ranks["pairs", "labels"] = keypoints.ranks("pairs", space)
-        return cls(checks, trust, ranks)
+        return cls(checks, trust, ranks, swapped)
 
 
 def check_evidence(
@@ -153,9 +166,7 @@ def check_evidence(
     for (kind, witness), (_, each) in judged.items():
         if kind == "pairs" and len(trust) < MIN_PAIRS and witness in confirmed:
             trust = np.minimum(trust, each).astype(np.float32)
-    odd = np.zeros(problem.n_labels, bool)
-    if "labels" in checks and "links" in passed and not by_levels:
-        odd = tests.ranks["labels", "links"] > _ODD_RANK
+    odd = tests.swapped & ("links" in passed and not by_levels)
     clashes = [both for both, odds in mutual.items() if odds <= np.log(_WORST_CLASH) and set(both) <= passed]
     agreement = None if linked is None else linked.agreement
     return Findings(

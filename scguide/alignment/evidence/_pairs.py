@@ -15,8 +15,8 @@ MIN_PAIRS = 15
 _FEWEST_TESTED, _MOST_TESTED = 4, 128
 _FOLDS, _CANONICAL = 5, (0.3, 2.0)
 _WRONG_ODDS = 0.15  # Prior odds that a pair is wrong.
-#: The mean rank of true partners among strangers, from clean data to shallow ATAC.
-_MEAN_RANKS = np.array([0.08, 0.13, 0.2, 0.3])
+#: Typical ranks of true partners among strangers, from clean data to shallow ATAC.
+_RANK_SCALES = np.array([0.06, 0.09, 0.13, 0.2, 0.3])
 
 
 def _mantel(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator) -> float:
@@ -54,17 +54,18 @@ def projected(
     return [[normalize(own(z)) for own, z in zip(maps, sides, strict=True)] for sides in cells]
 
 
-def likelihoods(ranks: np.ndarray) -> np.ndarray:
-    """Return, for each rank and each of `_MEAN_RANKS`, how many times likelier it is of a right pair than a wrong one.
+def _likelihoods(ranks: np.ndarray) -> np.ndarray:
+    """Return how many times likelier each rank is of a right pair than of a wrong one, under several distributions.
 
-    A wrong pair's rank is uniform, and a right one's is taken as exponential.
+    A wrong pair's rank is uniform. A right one's is exponential or, where types are distinct, half-normal.
     """
-    return np.exp(-ranks[:, None] / _MEAN_RANKS) / (_MEAN_RANKS * -np.expm1(-1 / _MEAN_RANKS))
+    scaled, grid = (values[:, None] / _RANK_SCALES for values in (ranks, np.linspace(0, 1, 201)))
+    return np.hstack([np.exp(-(scaled**power)) / np.exp(-(grid**power)).mean(0) for power in (1, 2)])
 
 
 def judge_ranks(ranks: np.ndarray) -> tuple[float, np.ndarray]:
     """Return the log odds that keypoints with these ranks are mostly right, and if so, the trust in each."""
-    ratios = likelihoods(ranks)
+    ratios = _likelihoods(ranks)
     logs = np.log((ratios + _WRONG_ODDS) / (1 + _WRONG_ODDS)).sum(0)
     shares = np.exp(logs - logs.max())
     return float(logs.max() + np.log(shares.mean())), ratios / (ratios + _WRONG_ODDS) @ (shares / shares.sum())

@@ -10,7 +10,7 @@ import torch
 from ..._rows import map_rows
 from .._cca import Affine
 from ..plan import Neighborhood, load
-from ..trust import Matches, Places, Trust, familiarity
+from ..trust import ISOLATED, Matches, Places, Trust, familiarity
 from ._interpolation import Interpolator
 from ._joint import Directions, JointEncoder, View
 from ._mixing import Mixing
@@ -62,18 +62,22 @@ def from_state(state: Any, device: torch.device) -> Any:
     return cls(*(from_state(state.get(field.name), device) for field in fields(cls)))
 
 
-def _encode_block(encoder: Encoder, device: torch.device, block: Any) -> np.ndarray:
+def _encode_block(encoder: Encoder, device: torch.device, limit: float, block: Any) -> np.ndarray:
     with torch.no_grad():
         points = load(block, device)
         at = encoder.home.locate(points)
         order = at.distances.argsort(1)[:, torch.arange(_NEAR, device=device) % at.distances.shape[1]]
-        columns = [encoder.place(points, at), familiarity(encoder.home, at), at.neighbors.gather(1, order).float()]
+        columns = [
+            encoder.place(points, at),
+            familiarity(encoder.home, at, limit),
+            at.neighbors.gather(1, order).float(),
+        ]
         return torch.cat(columns, dim=1).cpu().numpy()
 
 
-def encode(encoder: Encoder, matrix: Any, empty: np.ndarray | None = None) -> Encoded:
+def encode(encoder: Encoder, matrix: Any, empty: np.ndarray | None = None, limit: float = ISOLATED) -> Encoded:
     """Embed all rows, block by block. The result for a cell does not depend on the other rows."""
-    function = partial(_encode_block, encoder, encoder.home.landmarks.device)
+    function = partial(_encode_block, encoder, encoder.home.landmarks.device, limit)
     result = map_rows(matrix, function, encoder.width + 3 + _NEAR, "Embedding cells")
     confidence, weight, familiar = result[:, encoder.width : -_NEAR].T.copy()
     if empty is not None:

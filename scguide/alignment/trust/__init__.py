@@ -1,11 +1,12 @@
 """Stage 5: how far a match can be trusted."""
 
-from ._confidence import familiarity, landmark_remoteness, round_trip, support
+from ._confidence import ISOLATED, familiarity, landmark_remoteness, round_trip, support
 from ._matches import Matches
 from ._ranks import share_closer
 from ._trust import Places, Trust
 
 __all__ = [
+    "ISOLATED",
     "Matches",
     "Places",
     "Trust",

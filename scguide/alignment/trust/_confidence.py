@@ -6,7 +6,8 @@ from ..._numeric.neighbors import average, nearest
 from ..plan import Located, Neighborhood
 
 #: One aligned cell in a thousand is this many times as far from its nearest landmarks as they are from theirs.
-_FOREIGN = 2.2
+ISOLATED = 2.2
+_USUAL, _MARGIN, _LEAST_LIMIT = 0.97, 1.1, 1.3
 _LEAST_RADIUS = 0.02
 
 
@@ -39,7 +40,17 @@ def round_trip(smoothed: torch.Tensor, located: Located, there: torch.Tensor, ba
     return detours.square().sum(1, keepdim=True) / (2 * located.points.var(0).sum().clamp(min=1e-12))
 
 
-def familiarity(home: Neighborhood, located: Located) -> torch.Tensor:
-    """Return 1 for a cell among the landmarks, and 0 for one that is much further from them than they are apart."""
-    ratio = located.distances.mean(1, keepdim=True) / (average(home.radii[:, None], located.neighbors) + _LEAST_RADIUS)
-    return 1 / (1 + (ratio / _FOREIGN).clamp(max=100) ** 8)
+def _isolation(home: Neighborhood, located: Located) -> torch.Tensor:
+    """Return how many times as far each cell is from its nearest landmarks as they are from theirs."""
+    return located.distances.mean(1, keepdim=True) / (average(home.radii[:, None], located.neighbors) + _LEAST_RADIUS)
+
+
+def isolation_limit(home: Neighborhood, landmarks: Located) -> float:
+    """Return the isolation beyond which a new cell may be of a type that was not aligned: more than most landmarks'."""
+    usual = float(_isolation(home, landmarks).quantile(_USUAL))
+    return min(max(_MARGIN * usual, _LEAST_LIMIT), ISOLATED)
+
+
+def familiarity(home: Neighborhood, located: Located, limit: float) -> torch.Tensor:
+    """Return 1 for a cell among the landmarks, and nearly 0 for one whose isolation is beyond the `limit`."""
+    return 1 / (1 + (_isolation(home, located) / limit).clamp(max=10) ** 12)

@@ -8,6 +8,7 @@ from torch.nn.functional import normalize
 from ..._numeric.distances import row_blocks, squared_distances
 from ..._numeric.neighbors import average, nearest
 from ..plan import Landmarks
+from ._confidence import isolation_limit
 
 _MATCHES = 10
 _TYPE_RADIUS = 0.7  # The squared distance between smoothed profiles at which one type gives way to the next.
@@ -25,6 +26,8 @@ class Matches:
     direct: torch.Tensor
     #: From 0 up: how far each lies from all keypoints, as far as those are too few to make up for a missed type.
     strangeness: torch.Tensor
+    #: The isolation from which a new cell is unlike them.
+    limit: float
 
     @classmethod
     def both(
@@ -40,7 +43,8 @@ class Matches:
             first = nearest(learnt[side], learnt[1 - side], k)[1].int()
             second = first if direct is learnt else nearest(direct[side], direct[1 - side], k)[1].int()
             strange = 0 * at.distances[:, :1] if strangeness is None else strangeness[side]
-            sides.append(cls(at.points @ metric.matrix(), at.neighbors.int(), first, second, strange))
+            limit = isolation_limit(landmarks.homes[side], at)
+            sides.append(cls(at.points @ metric.matrix(), at.neighbors.int(), first, second, strange, limit))
         return sides
 
     def smooth(self, values: torch.Tensor) -> torch.Tensor:

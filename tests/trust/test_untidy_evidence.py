@@ -1,0 +1,150 @@
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+
+from scguide import get, tl
+from scguide._data.labels import SharedLabels, known_labels
+from tests.experiments.tissue import links, logged, measure
+from tests.trust.support import Run, sides, with_labels, with_rows
+
+
+def padded():
+    query, reference = sides()
+    return with_rows(query, reference.obs_names[40:], 0), with_rows(reference, query.obs_names[40:], 0)
+
+
+def unfiltered():
+    query, reference = sides()
+    names = [f"droplet-{row}" for row in range(2000)]
+    return with_rows(query, names, 15), with_rows(reference, names, 6)
+
+
+def scaled(adata):
+    adata = logged(adata)
+    adata.X = sc.pp.scale(adata.X.toarray())
+    return adata
+
+
+def reduced(adata):
+    adata.obsm["X_pca"] = sc.pp.pca(logged(adata).X.toarray(), 10)
+    return adata
+
+
+@pytest.mark.filterwarnings("ignore:Some cells have zero counts")
+@pytest.mark.parametrize(
+    ("make", "form", "options"),
+    [
+        *((padded, form, {}) for form in (None, logged, scaled, reduced)),
+        *((unfiltered, form, {}) for form in (None, logged, reduced)),
+        (padded, None, {"method": "kpg-rl"}),
+        (unfiltered, None, {"route": "sparse", "links": links(), "batch_key": "run"}),
+    ],
+)
+def test_empty_rows_are_no_pairs_and_no_cells(make, form, options):
+    query, reference = make()
+    run = Run.of(query, form(reference) if form else reference, **options)
+    assert len(get.keypoints(run.mdata)) == 40
+    assert "empty droplets" in run.warned
+    assert run.verdict.status == "good"
+    assert run.obs["right"].mean() > 0.95
+    plan = get.plan(run.mdata)
+    assert plan[340:].nnz == plan[:, 340:].nnz == 0
+    assert not run.mdata["adt"].obs[["scguide_confidence", "scguide_cell_type_score"]][340:].any(axis=None)
+    assert np.isfinite(run.mdata.obsm["X_scguide"]).all()
+
+
+def test_padding_neither_places_a_cell_nor_gives_it_values():
+    query, reference = padded()
+    reference.obs["cell_type"] = reference.obs["cell_type"].astype(object).fillna("padding")
+    mdata = Run.of(query, reference).mdata
+    rows = mdata.obs_names.get_indexer(query.obs_names[40:340])
+    np.testing.assert_allclose(mdata.obsm["X_scguide"][rows], mdata["adt"].obsm["X_scguide"][40:340], atol=1e-5)
+    assert "padding" not in set(mdata["adt"].obs["scguide_cell_type"])
+    assert tl.impute(mdata, reference.var_names, source="rna").sum(axis=1).min() > 300
+    assert tl.cross_validate(mdata, n_folds=2).foscttm < 0.2
+
+
+def test_padding_alone_is_refused_by_name():
+    query, reference = sides(0)
+    with pytest.raises(ValueError, match="padded with zeros"):
+        Run.of(with_rows(query, reference.obs_names, 0), reference)
+
+
+def test_the_cells_of_a_shallower_run_are_not_droplets():
+    runs = anndata.concat([measure("adt", "deep", depth=5), measure("adt", "query", depth=0.08)])
+    assert (Run.of(runs, measure("rna", "reference"), links=links()).obs["confidence"] > 0).mean() > 0.99
+
+
+def test_empty_new_cells_get_no_score():
+    new = with_rows(measure("adt", "later", 50), ["zeros"], 0)
+    obs = tl.project(Run.of(*sides()).mdata, new, "adt", column="cell_type", copy=True).obs
+    assert obs.loc["zeros", ["scguide_confidence", "scguide_cell_type_score"]].tolist() == [0, 0]
+    assert obs["scguide_cell_type_score"].median() > 0.85
+
+
+def shared(left, right):
+    return SharedLabels.of([pd.Series(side, name="label") for side in (left, right)])
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("CD4+ T cells", "cd4+_t_cells"),
+        ("CD4+ T cells", "CD4..T.cells"),
+        ("CD4 T-cell", " cd4  t cells\n"),
+        ("CD16\u2212 NK", "cd16-_nk"),
+        ("L2/3 IT", "L2_3-IT"),
+        ("Naïve B", "NAÏVE-B"),
+        ("3", 3.0),
+    ],
+)
+def test_spellings_of_one_label_are_matched(one, other):
+    labels = shared([one, "x", None], ["x", other])
+    assert labels.unmatched == [[], []]
+    assert labels.codes[0].tolist() == [*labels.codes[1][::-1], -1]
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("CD16+ NK", "CD16- NK"),
+        ("CD4+CD8-", "CD4-CD8+"),
+        ("1.11", "11.1"),
+        ("1", "-1"),
+        ("1.1", "11"),
+        ("CD16", "CD16-"),
+    ],
+)
+def test_labels_that_differ_are_kept_apart(one, other):
+    assert shared([one, "x"], [other, "x"]).unmatched == [[one], [other]]
+    assert shared([one, other], [other, one]).codes[0].tolist() in ([0, 1], [1, 0])
+
+
+def test_one_side_may_spell_a_label_in_two_ways():
+    assert shared(["B cell", "b_cell", "T"], ["B cell", "T"]).codes[0].tolist() == [0, 0, 1]
+
+
+def test_a_spelling_that_fits_two_labels_is_not_guessed():
+    assert shared(["CD4..T", "x"], ["CD4+ T", "CD4++ T", "x"]).names == ["x"]
+
+
+def test_words_for_no_label():
+    voids = ["Unknown", "NA", "n/a", "<NA>", "#N/A", "nan", "None", "unassigned", "Not assigned", "unlabeled", "?", "-"]
+    voids += ["UNKNOWN_2", "Unclassified cells"]
+    types = ["NK", "Naive", "Non-classical", "Unswitched B", "other", "0", "Nonneuronal"]
+    labels, found = known_labels(pd.Series(voids + types))
+    assert (found, labels.dropna().tolist()) == (voids, types)
+    assert known_labels(pd.Series(["+", "-"]))[0].notna().all()
+
+
+def test_untidy_labels_guide_as_tidy_ones_do_and_the_rest_are_named():
+    query, reference = map(with_labels, sides(0))
+    query.obs["label"] = ("Type " + query.obs["label"].str.upper()).fillna("Unknown").replace("Type E", "Tpye E")
+    reference.obs["label"] = ("type_" + reference.obs["label"]).fillna("Unknown")
+    run = Run.of(query, reference, label_key="label")
+    assert list(run.mdata.uns["scguide"]["alignments"]["adt"]["labels"]) == [f"type_{kind}" for kind in "abcd"]
+    assert "only 'adt' has 'Tpye E'; only 'rna' has 'type_e'" in run.warned
+    assert "'Unknown' count as unlabelled" in run.warned
+    assert run.obs.query("cell_type != 'e'")["right"].mean() > 0.95
