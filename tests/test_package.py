@@ -125,7 +125,7 @@ def test_maps_of_format_1_open():
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
-@pytest.mark.parametrize("page", ["README.md", "docs/getting_started.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/getting_started.md", "docs/trust.md"])
 def test_the_first_examples_run(page):
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1], names)

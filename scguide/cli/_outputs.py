@@ -68,7 +68,7 @@ def _label_column(mdata: MuData, names: list[str], columns: Sequence[str]) -> st
 
 
 def write_report(mdata: MuData, path: Path, columns: Sequence[str], notes: list[str]) -> None:
-    """Write one HTML file with the settings, the warnings and the plots."""
+    """Write one HTML file with the verdict, the settings, the warnings and the plots."""
     import jinja2
 
     stored = Stored.read(mdata, KEY)
@@ -106,6 +106,7 @@ def write_report(mdata: MuData, path: Path, columns: Sequence[str], notes: list[
         modalities=modalities,
         params=stored.record["params"],
         details=details,
+        verdict=get.verdict(mdata),
         notes=notes,
         validation=validation,
         figures=figures,

@@ -49,6 +49,7 @@ def test_h5mu_with_labels_table_and_report(run, mdata):
     assert (obs["scguide_kind"].cat.codes == obs["cell_type"].cat.codes).mean() > 0.95
     table, page = pd.read_csv("t.csv", keep_default_na=False), Path("r.html").read_text()
     assert set(table["scguide_kind"]) == {"'=SUM(1)", "<b>", "1e3", "$x", ""}
+    assert "Verdict: good" in page
     assert page.count("data:image/png") == 5
     assert "&lt;i&gt;atac" in page
     assert "<i>" not in page
