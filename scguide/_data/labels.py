@@ -13,43 +13,50 @@ from .checks import as_labels, label_texts, listing
 MAX_LABELS = 1000
 
 _NO_LABEL = re.compile(
-    r"(n ?a|nan|nat|none|null|missing|tbd|unk|unknown|no (label|annotation|assignment|call)"
+    r"(n ?a|nan|nat|null|missing|tbd|unk|unknown|no (label|annotation|assignment|call)"
     r"|(un|not |non )(known|assigned|annotated|available|classified|defined|determined|identified|labell?ed|specified))"
-    r"( cells?| (cell )?type)?( \d+)?|"
+    r"( cells?| (cell )?type)?( \d+)?|\?+"
 )
+#: These stand for no label among cell types, but are one of the outcomes of a gate or a treatment.
+_MAYBE_NO_LABEL = ("none", "-", "--", ".")
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 #: A sign after a marker, as in "CD4- T" and "CD4+CD8-", or before a number. Other hyphens only join words.
-_MINUS = re.compile(r"(?<=[^\W_])-(?=$|[\s_/,)]|cd\d)|^-(?=\d)")
-_SEPARATORS = re.compile(r"(?:[^\w+\u2212]|_)+")
+_MINUS = re.compile(r"(?<=[^\W_])-(?=$|[\s_/,)]|cd\d)|(?<![^\W_])-(?![^\W\d_])(?!\s+[^\W_])")
+_SEPARATORS = re.compile(r"(?:[^\w+<>=\u2212]|_)+")
 
 
 def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate(_DASHES).casefold().strip()
+    letters = (letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
+    return "".join(letters).translate(_DASHES).casefold().strip()
 
 
 def _spelling(text: str) -> str:
-    """Drop case, spacing and punctuation, but keep signs, and keep two numbers apart."""
+    """Drop case, accents, spacing and punctuation, but keep signs, and keep two numbers apart."""
     words = _SEPARATORS.sub(" ", _MINUS.sub("\u2212", _plain(text)))
-    return re.sub(r"(?<!\d) | (?!\d)", "", words)
+    return re.sub(r"(?<!\d) | (?!\d)", "", words) or text
 
 
-def _gist(text: str) -> str:
-    """Also drop what a table's reader or a hurried hand loses: plus signs, and the plural."""
-    return _spelling(text).replace("+", "").removesuffix("s")
+def _singular(text: str) -> str:
+    return _spelling(text).removesuffix("s")
+
+
+def _unsigned(text: str) -> str:
+    """Drop single plus signs, as R does from names. Where one side has a hyphen in their place, it may be a minus."""
+    return re.sub(r"(?<!\+)\+(?!\+)", "", _singular(text)) + "-" * ("-" in _plain(text))
 
 
 def known_labels(column: pd.Series) -> tuple[pd.Series, list[str]]:
     """Return a categorical in which "Unknown", "NA" and the like are missing, and those of them that occur."""
     labels = as_labels(column)
+    texts = {label: _plain(label) for label in labels.cat.categories if isinstance(label, str)}
     voids = [
-        label
-        for label in labels.cat.categories
-        if isinstance(label, str)
-        and label != "+"
-        and _NO_LABEL.fullmatch(re.sub(r"[\W_]+", " ", _plain(label)).strip())
+        label for label, text in texts.items() if _NO_LABEL.fullmatch(re.sub(r"(?:[^\w+?]|_)+", " ", text).strip())
     ]
-    if "+" in labels.cat.categories:  # Then "-" is the other outcome of a gate.
-        voids = [label for label in voids if label != "-"]
+    maybe = [label for label, text in texts.items() if text in _MAYBE_NO_LABEL]
+    if len(labels.cat.categories) - len(voids) - len(maybe) > 2 and not any(
+        re.fullmatch(r"[-+/]*\+[-+/]*", text) for text in texts
+    ):
+        voids += maybe
     return labels.cat.remove_categories(voids), list(labels[labels.isin(voids)].unique())
 
 
@@ -92,7 +99,7 @@ class SharedLabels:
         if (count := min(map(len, texts))) > MAX_LABELS:
             raise ValueError(f"`label_key` must name classes of cells, but {columns[0].name!r} has {count:,} values.")
         keys = [pd.Series(None, index=range(len(own)), dtype=object) for own in texts]
-        for form, merge in ((str, True), (_spelling, True), (_gist, False)):
+        for form, merge in ((str, True), (_spelling, True), (_singular, False), (_unsigned, False)):
             _match(texts, keys, form, merge=merge)
             for own, key in zip(texts, keys, strict=True):  # A side may spell a matched label in several ways.
                 spellings = own.map(_spelling)

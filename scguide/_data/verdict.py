@@ -1,5 +1,6 @@
 """The verdict on an alignment, in a biologist's words."""
 
+import re
 import textwrap
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alignment import MIN_LINKS, MIN_PAIRS, REFUTED, Check, Findings
+from ..alignment import REFUTED, Check, Findings
 from .checks import listing
 
 STATUSES = ("good", "doubtful", "failed")
@@ -84,7 +85,7 @@ def from_states(states: dict[str, Any]) -> Verdict:
 def _figure(kind: str, check: Check) -> str:
     """Give a check's held-out figure beside chance."""
     if np.isnan(check.score):
-        return f"p = {check.p_value:.2g}"
+        return f"random ones would agree as well in {check.p_value:.1%} of runs"
     if kind == "pairs":
         return f"held out, a partner is closer than {1 - check.score:.0%} of other cells; by chance, 50%"
     if kind == "labels":
@@ -105,28 +106,28 @@ class Case:
     uncorrected: list[str]
     #: What the user should know, though it casts no doubt on the result.
     remarks: list[str]
-
-    def _is_scarce(self, kind: str) -> bool:
-        check = self.findings.checks[kind]
-        return np.isnan(check.p_value) or check.size < {"pairs": MIN_PAIRS, "links": MIN_LINKS}.get(kind, 0)
+    #: The matrices of the user's own that the plan rests on.
+    arrays: list[str]
 
     def _on_evidence(self, kind: str) -> tuple[str, str]:
         """Say how one kind of evidence fared."""
         found, check = self.findings, self.findings.checks[kind]
-        subject, remedy = f"The {check.size:,} {kind} of {self.keys[0]!r} and {self.keys[1]!r}", _REMEDIES[kind]
+        subject, remedy = f"The {kind} of {self.keys[0]!r} and {self.keys[1]!r} ({check.size:,})", _REMEDIES[kind]
         if kind in found.confirmed:
             if check.p_value > 0.01 or np.isnan(check.p_value):
                 return _GOOD, f"{subject} agree with the other evidence."
-            unseen = " Names that were swapped would not show." * (list(found.checks) == ["labels"])
-            return _GOOD, f"{subject} hold ({_figure(kind, check)}).{unseen}"
+            unseen = " Names that were swapped would not show." * (found.confirmed == ["labels"] and kind == "labels")
+            return _GOOD, f"{subject} hold: {_figure(kind, check)}.{unseen}"
         if kind in found.dropped:
             others = " and the ".join(other for other in found.checks if other not in found.dropped)
-            how = f"disagree with the {others}" if check.odds > 1 or self._is_scarce(kind) else "look random"
+            how = f"disagree with the {others}" if check.odds > 1 or found.is_scarce(kind) else "look random"
+            if kind == "pairs" and "labels" in found.confirmed:
+                remedy += " If the pairs are right, the labels name other types on each side."
             return _DOUBTFUL, f"{subject} {how}, and were left out. The result rests on the {others}. {remedy}"
         if found.belief[kind] < REFUTED:
             problem = f"{_RANDOM[kind]} ({_figure(kind, check)}), so the alignment may be meaningless"
             return _FAILED, f"{subject} {problem}. {remedy}"
-        if self._is_scarce(kind):
+        if found.is_scarce(kind):
             if found.confirmed:
                 return _GOOD, f"{subject} are too few to check, but nothing speaks against them."
             remedy = f"{_MORE} {remedy}" if kind == "pairs" and found.belief[kind] < 0.5 else _MORE
@@ -136,15 +137,15 @@ class Case:
     def _on_conflicts(self) -> list[tuple[str, str]]:
         found, said = self.findings, []
         for one, other in found.clashes:
-            problem = f"The {one} and the {other} of {self.keys[0]!r} each hold alone, but contradict each other."
+            problem = f"The {one} and the {other} of {self.keys[0]!r} contradict each other."
             said.append((_DOUBTFUL, f"{problem} Align with each alone, and compare the markers of the results."))
         if found.odd_labels and "labels" not in found.dropped:
             names = listing(self.labels[position] for position in found.odd_labels)
-            problem = f"By their linked features, the cells labelled {names} are not alike on both sides."
+            problem = f"By the other evidence, the cells labelled {names} are not alike on both sides."
             said.append((_DOUBTFUL, f"{problem} Check that no names were swapped."))
         suspect = found.trust < 0.5
-        if "pairs" in found.confirmed and suspect.mean() >= _SUSPECT[0]:
-            problem = f"{suspect.sum():,} of the {len(suspect):,} pairs of {self.keys[0]!r} disagree with the rest."
+        if found.belief.get("pairs", 0) >= 0.5 and suspect.mean() >= _SUSPECT[0]:
+            problem = f"Some pairs of {self.keys[0]!r} ({suspect.sum():,} of {len(suspect):,}) disagree with the rest."
             status = _DOUBTFUL if suspect.mean() >= _SUSPECT[1] else _GOOD
             said.append((status, f"{problem} They may be wrong, or noisy. `get.keypoints` lists them by their trust."))
         return said
@@ -164,10 +165,18 @@ class Case:
                 "since one of them seems to be a single sorted type. Add `links=`, and check the result's markers."
             )
         elif "pairs" in found.checks and found.checks["pairs"].score >= _WEAK_RANK:
-            faults["pairs"] = f"One modality of {source!r} and {self.keys[1]!r} says little about the other. {_MORE}"
+            faults["pairs"] = (
+                f"The pairs of {source!r} predict each other poorly: many are wrong, or the data are noisy. Check them "
+                f"with `tl.cross_validate`. {_MORE}"
+            )
         labels = found.checks.get("labels")
         if labels is not None and labels.score - labels.chance < _WEAK_LABELS * (1 - labels.chance):
             faults["labels"] = f"Cells with one label are hardly more alike than others. {_REMEDIES['labels']}"
+        elif all(re.fullmatch(r"(c|cluster)?[ _-]?\d+", label, re.IGNORECASE) for label in self.labels):
+            faults["labels"] = (
+                "The labels are numbers. Clusters that were numbered separately on each side do not correspond, and "
+                "no check would show that. If they do correspond, give them the names of their types."
+            )
         if set(found.confirmed) - set(faults):
             return []
         return [(_DOUBTFUL, faults[kind]) for kind in found.confirmed]
@@ -179,19 +188,24 @@ class Case:
             f"{self.unmatched:.0%} of the cells of {self.keys[0]!r} seem to have no counterpart in {self.keys[1]!r}"
         )
         remedy = "`get.unmatched` lists their clusters: annotate those by their markers, or use a wider reference."
+        if "links" not in self.findings.checks:
+            remedy += " If the reference does have their types, add pairs or labels for them."
         return [(_DOUBTFUL if self.unmatched >= _UNMATCHED[1] else _GOOD, f"{problem}, and score low. {remedy}")]
 
     @property
     def warning(self) -> type[VerdictWarning]:
         """The category to warn with: a narrower one if enough pairs or links to tell look random."""
         found = self.findings
-        tested = [kind for kind in found.checks if kind != "labels" and not self._is_scarce(kind)]
+        tested = [kind for kind in found.checks if kind != "labels" and not found.is_scarce(kind)]
         is_random = any(kind not in found.confirmed and found.checks[kind].p_value > 0.01 for kind in tested)
         return KeypointWarning if is_random else VerdictWarning
 
     def _reasons(self) -> list[tuple[str, str]]:
         """Return each reason with the status that it calls for, the gravest first."""
         said = [*map(self._on_evidence, self.findings.checks), *self._on_conflicts(), *self._on_strength()]
+        if self.arrays:
+            names = " and ".join(f"`{name}`" for name in self.arrays)
+            said.append((_DOUBTFUL, f"No check covers your own {names}. Compare the result with that of the defaults."))
         said += [*self._on_counterparts(), *((_GOOD, remark) for remark in self.remarks)]
         return sorted(said, key=lambda reason: -STATUSES.index(reason[0]))
 

@@ -3,12 +3,11 @@
 from ._align import Alignment, align
 from ._options import Options
 from ._validation import HeldOut, Validator
-from .evidence import MIN_LINKS, MIN_PAIRS, REFUTED, Cells, Check, Findings, Links, Problem
+from .evidence import MIN_PAIRS, REFUTED, Cells, Check, Findings, Links, Problem
 from .fit import Encoded, encode, from_state, to_state
 from .trust import Places, Trust, share_closer
 
 __all__ = [
-    "MIN_LINKS",
     "MIN_PAIRS",
     "REFUTED",
     "Alignment",

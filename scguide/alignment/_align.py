@@ -15,7 +15,7 @@ from .fit import Encoded, Encoder, Interpolator, Model, encode, fit, relation_ma
 from .plan import capped, compress, solve_plan
 from .trust import Trust
 
-#: A cell that sends or gets less than this share of the mean mass loses confidence in proportion.
+#: A cell that sends or gets less than this share of the unpaired cells' mean mass loses confidence in proportion.
 _UNMATCHED_MASS = 0.05
 _CREDIBLE = 0.9  # From this trust on, a pair has the full confidence.
 
@@ -93,10 +93,11 @@ def _rate(
     for side, (encoded, rows) in enumerate(zip(cells, pairs.T, strict=True)):
         masses, each = np.ravel(plan.sum(1 - side)), findings.pair_trust
         confidence = encoded.confidence * trust.discount(side, encoded.places)
-        confidence *= np.minimum(masses / (_UNMATCHED_MASS * masses.mean() + 1e-30), 1)
-        confidence[rows] = np.where(
-            each >= 0.5, trust.reliability * np.minimum(each / _CREDIBLE, 1), each * confidence[rows]
-        )
+        # If the other side is all pairs, no other cell has anywhere to send mass, and that says nothing about it.
+        if (usual := np.delete(masses, rows).sum() / max(len(masses) - len(rows), 1)) > 0:
+            confidence *= np.minimum(masses / (_UNMATCHED_MASS * usual), 1)
+        credible = trust.reliability * np.minimum(each / _CREDIBLE, 1)
+        confidence[rows] = np.where(each >= 0.5, credible, each * confidence[rows])
         encoded.confidence[:] = confidence
 
 

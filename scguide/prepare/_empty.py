@@ -9,7 +9,7 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._rows import dense, map_rows
-from ._assays import are_whole
+from ._assays import are_whole, is_signed
 from ._batches import MISSING
 from ._matrices import Matrix, thinned
 from ._measurements import bridge_rows
@@ -17,10 +17,12 @@ from ._measurements import bridge_rows
 #: With fewer features, a real cell may be zero in all; with fewer than the second number, nearly so.
 _FEWEST_FOR_ZEROS, _FEWEST_FOR_DEPTH = 3, 10
 #: A droplet has under this share of a typical cell's counts, and fewer than this many.
-_DROPLET_SHARE, _DROPLET_COUNTS = 0.04, 100
+_DROPLET_SHARE, _DROPLET_COUNTS = 0.04, 250
 _AGGREGATES = 20  # So many of the deepest rows may be clumps of antibody, which hold much of all counts.
 #: Droplets all draw on one ambient profile. Rows that vary this many times as much as that would give are cells.
-_OVERDISPERSION, _FEWEST_TESTED, _MOST_TESTED = 1.6, 30, 500
+_OVERDISPERSION, _FEWEST_TESTED, _MOST_TESTED = 1.6, 10, 500
+#: A minority whose profile is this far from that of all cells, beyond its noise, is a type with few counts.
+_DISTINCT, _MINORITY = 0.04, 0.3
 _FEWEST_COPIES = 5
 _GLANCE = 500
 
@@ -51,24 +53,31 @@ def _typical(depths: np.ndarray) -> float:
     return float(depths[np.searchsorted(depths.cumsum(dtype=np.float64), depths.sum(dtype=np.float64) / 2)])
 
 
-def _are_cells(matrix: Matrix, rows: np.ndarray) -> bool:
-    counts = matrix.read(thinned(rows, _MOST_TESTED))
-    totals = np.ravel(counts.sum(0))
-    counts = dense(counts[:, np.argsort(totals)[-50:]]).astype(np.float64)
+def _vary(counts: Any) -> bool:
+    """Tell whether rows differ from each other by more than their draw of counts would make them."""
+    counts = dense(counts[:, np.argsort(np.ravel(counts.sum(0)))[-50:]]).astype(np.float64)
     counts = counts[counts.any(1)][:, counts.any(0)]
-    if len(counts) < _FEWEST_TESTED:
-        return False
     expected = np.outer(counts.sum(1), counts.sum(0)) / counts.sum()
     return bool(np.median(((counts - expected) ** 2 / expected).mean(1)) > _OVERDISPERSION)
+
+
+def _differ(counts: Any, cells: Any) -> bool:
+    """Tell whether some rows together are unlike the mean of all cells, which is what leaks into empty droplets."""
+    own, ambient = (np.ravel(part.sum(0)).astype(np.float64) for part in (counts, cells))
+    drawn = np.random.default_rng(0).multinomial(int(own.sum()), ambient / ambient.sum())
+    overlaps = [np.sqrt(part / part.sum() * ambient / ambient.sum()).sum() for part in (drawn, own)]
+    return bool(overlaps[0] - overlaps[1] > _DISTINCT)
 
 
 def _droplets(matrix: Matrix, rows: np.ndarray, depths: np.ndarray, *, counted: bool) -> np.ndarray:
     """Return those `rows` of one experiment that are far shallower than its cells."""
     share = _DROPLET_SHARE * (1 if counted else 2)  # The features that are seen grow more slowly than the counts.
-    low = rows[depths[rows] < min(share * _typical(depths[rows]), _DROPLET_COUNTS)]
-    if counted and len(low) >= _FEWEST_TESTED and _are_cells(matrix, low):  # Those of a shallower experiment.
-        return _droplets(matrix, low, depths, counted=counted)
-    return low
+    is_low = depths[rows] < min(share * _typical(depths[rows]), _DROPLET_COUNTS)
+    if counted and is_low.sum() >= _FEWEST_TESTED:
+        low, cells = (matrix.read(thinned(rows[own], _MOST_TESTED)) for own in (is_low, ~is_low))
+        if _vary(low) or (is_low.mean() < _MINORITY and _differ(low, cells)):
+            return _droplets(matrix, rows[is_low], depths, counted=counted)
+    return rows[is_low]
 
 
 def experiments_of(adata: AnnData, batches: pd.Categorical | None) -> np.ndarray:
@@ -89,7 +98,8 @@ def find_empty(matrix: Matrix, experiments: np.ndarray) -> np.ndarray:
     empty = summaries[:, 1] == 0
     if n_features < _FEWEST_FOR_DEPTH or empty.all() or not np.isfinite(summaries).all():
         return empty
-    counted = are_whole(matrix.read(thinned(np.flatnonzero(~empty), _GLANCE)))
+    some = matrix.read(thinned(np.flatnonzero(~empty), _GLANCE))
+    counted = are_whole(some) and not is_signed(some)
     if not counted:
         empty[~empty] = _copies(summaries[~empty, 2:])
     depths = summaries[:, 0 if counted else 1]  # Once normalised, only the number of features seen tells the depth.

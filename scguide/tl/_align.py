@@ -240,7 +240,7 @@ def align(
     for source, own in evidence.items():
         sides = (prepared[source], prepared[target])
         results[source] = alignment.align(own.problem(mdata, sides, arrays), options, generator, where)
-        cases[source] = make_case(results[source], sides, own)
+        cases[source] = make_case(results[source], sides, own, list(arrays))
 
     reference = [result.cells[1] for result in results.values()]
     space = Space.fit(reference, generator)

@@ -167,7 +167,7 @@ class Evidence:
         pairs, n_void, labels = find_keypoints(mdata, keys, keypoints, label_key, empty, linked=links is not None)
         remarks = [empty_remark(side.empty, side.name) for side in sides if side.empty.mean() >= _NOTABLE_SHARE]
         if n_void > _NOTABLE_SHARE * len(pairs):
-            remarks.append(f"{n_void:,} pairs of {keys[0]!r} and {keys[1]!r} have an empty row, and are not used.")
+            remarks.append(f"Pairs of {keys[0]!r} and {keys[1]!r} with an empty row ({n_void:,}) are not used.")
         if labels.voids:
             remarks.append(void_remark(labels.voids, str(label_key)))
         if leftovers := labels.leftovers(keys):
@@ -195,7 +195,7 @@ class Evidence:
 def empty_remark(empty: np.ndarray, name: str) -> str:
     """Say how many rows hold no cell."""
     return (
-        f"{empty.sum():,} of the {len(empty):,} rows of {name!r} are empty or have very low counts, like padding or "
-        "empty droplets. They guide nothing, and get a confidence of 0. Filter them out, or if they are cells of a "
-        "shallower run, name the runs with `batch_key`."
+        f"Some rows of {name!r} ({empty.sum():,} of {len(empty):,}) are empty or have very low counts, like padding or "
+        "empty droplets. They guide nothing, and get a confidence of 0. Filter them out, or if they are real cells, "
+        "make them a batch of their own with `batch_key`."
     )

@@ -15,7 +15,9 @@ from ._inputs import Evidence, Prepared
 logger = logging.getLogger("scguide")
 
 
-def make_case(result: alignment.Alignment, sides: tuple[Prepared, Prepared], evidence: Evidence) -> Case:
+def make_case(
+    result: alignment.Alignment, sides: tuple[Prepared, Prepared], evidence: Evidence, arrays: list[str]
+) -> Case:
     """Gather what the verdict rests on."""
     source = sides[0].modality
     counterparts = result.trust.counterparts(0, result.cells[0].places)[source.main]
@@ -27,6 +29,7 @@ def make_case(result: alignment.Alignment, sides: tuple[Prepared, Prepared], evi
         float(np.mean(counterparts < 0.5)),
         [name for name, bridge in bridges.items() if bridge is not None and not bridge.corrected],
         evidence.remarks,
+        [name for name in arrays if name in ("cost", "guide")],
     )
 
 

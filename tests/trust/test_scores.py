@@ -5,7 +5,7 @@ import pytest
 import scguide
 from scguide import get, tl
 from tests.experiments.tissue import bridge, links, measure
-from tests.helpers import load_cells
+from tests.helpers import load_cells, rebuilt
 from tests.trust.support import Run, sides, with_labels
 
 WITHOUT_A = (0, 1, 1, 1, 1)
@@ -142,3 +142,33 @@ def test_a_cell_that_sends_no_mass_is_not_confident(mdata):
     confidence = mdata["atac"].obs["scguide_confidence"]
     assert confidence[~sent].max() == 0
     assert confidence[sent].median() > 0.7
+
+
+@pytest.mark.parametrize("lost", ["B cells", "NK cells", "CD14+ monocytes"])
+@pytest.mark.parametrize("how", ["never there", "unlabelled", "filtered out afterwards"])
+def test_a_real_type_beside_a_similar_one_scores_low_without_its_label(data_folder, lost, how):
+    mdata = scguide.pp.hide_pairs(load_cells(data_folder, "cite_pbmc10k", 1200), 100, overlap=0)
+    types = mdata["target"].obs["cell_type"]
+    if how == "never there":
+        mdata = rebuilt(mdata, target=mdata["target"][types != lost])
+    tl.align(mdata, use_rep="X")
+    if how == "unlabelled":
+        mdata["target"].obs["cell_type"] = types.mask(types == lost)
+    elif how == "filtered out afterwards":
+        mdata.mod["target"] = mdata["target"][types != lost].copy()
+    tl.transfer_labels(mdata, "cell_type", source="target")
+    obs = mdata["source"].obs
+    scores = obs["scguide_cell_type_score"].groupby(obs["cell_type"] == lost).median()
+    assert scores[True] < 0.5 < 0.85 < scores[False]
+
+
+def test_a_reference_that_was_thinned_afterwards_keeps_its_scores():
+    mdata = Run.of(*sides(0), links=links()).mdata
+    mdata.mod["rna"] = mdata["rna"][::2].copy()
+    tl.transfer_labels(mdata, "cell_type", source="rna")
+    assert mdata["adt"].obs["scguide_cell_type_score"].median() > 0.85
+
+
+def test_a_reference_of_only_pairs_leaves_the_others_their_confidence():
+    query, reference = sides(100)
+    assert Run.of(query, reference[:100].copy()).obs["confidence"].median() > 0.8

@@ -96,8 +96,9 @@ def shared(left, right):
         ("CD4 T-cell", " cd4  t cells\n"),
         ("CD16\u2212 NK", "cd16-_nk"),
         ("L2/3 IT", "L2_3-IT"),
-        ("Naïve B", "NAÏVE-B"),
+        ("Naïve B", "NAIVE-B"),
         ("3", 3.0),
+        ("T - naive", "T naive"),
     ],
 )
 def test_spellings_of_one_label_are_matched(one, other):
@@ -115,6 +116,10 @@ def test_spellings_of_one_label_are_matched(one, other):
         ("1", "-1"),
         ("1.1", "11"),
         ("CD16", "CD16-"),
+        ("CD56-NK", "CD56+NK"),
+        ("Lin-Sca1+", "Lin+Sca1+"),
+        ("CD14++CD16+", "CD14+CD16++"),
+        (">50", "<50"),
     ],
 )
 def test_labels_that_differ_are_kept_apart(one, other):
@@ -127,7 +132,7 @@ def test_one_side_may_spell_a_label_in_two_ways():
 
 
 def test_a_spelling_that_fits_two_labels_is_not_guessed():
-    assert shared(["CD4..T", "x"], ["CD4+ T", "CD4++ T", "x"]).names == ["x"]
+    assert shared(["CD4.CD8.T", "x"], ["CD4+ CD8 T", "CD4 CD8+ T", "x"]).names == ["x"]
 
 
 def test_words_for_no_label():
@@ -148,3 +153,20 @@ def test_untidy_labels_guide_as_tidy_ones_do_and_the_rest_are_named():
     assert "only 'adt' has 'Tpye E'; only 'rna' has 'type_e'" in run.warned
     assert "'Unknown' count as unlabelled" in run.warned
     assert run.obs.query("cell_type != 'e'")["right"].mean() > 0.95
+
+
+def test_a_type_with_few_counts_is_not_taken_for_droplets():
+    query, reference = sides()
+    shares = np.where(query.obs["cell_type"] == "a", 0.03, 1)[:, None]
+    query.X = np.random.default_rng(0).binomial(query.X.toarray().astype(int), shares).astype(np.float32)
+    run = Run.of(query, reference)
+    assert run.warned == ""
+    assert run.obs["right"].mean() > 0.95
+
+
+@pytest.mark.parametrize(
+    "values", [["+/+", "-/-", "+/-"], ["+", "++", "+++", "-"], ["Na+", "K+"], ["none", "LPS"], ["None", "LPS", "IFN"]]
+)
+def test_signs_and_treatments_are_labels(values):
+    labels = SharedLabels.of([pd.Series(values, name="label")] * 2)
+    assert (labels.names, labels.voids) == (sorted(values), [])

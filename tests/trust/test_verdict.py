@@ -195,3 +195,27 @@ def test_cross_validation_is_drawn_without_pairs(kind):
     result = tl.cross_validate(EVIDENCE[kind]().mdata, n_folds=2)
     ax = scguide.pl.cross_validation(result, show=False)
     assert len(ax.patches) == len(getattr(result, kind))
+
+
+def rotated(n_pairs, names="abcde"):
+    query, reference = labelled(n_pairs)
+    for adata, order in ((query, names[1:] + names[0]), (reference, names)):
+        adata.obs["label"] = adata.obs["label"].map(dict(zip("abcde", order, strict=True)))
+    return Run.of(query, reference, label_key="label")
+
+
+@pytest.mark.parametrize("n_pairs", [8, 12, 40])
+def test_wrongly_named_labels_do_not_pass_beside_true_pairs(n_pairs):
+    run = rotated(n_pairs)
+    assert run.verdict.status == "doubtful"
+    assert "labels" in run.warned
+    assert run.obs["right"].mean() > 0.9 or (n_pairs < 15 and run.obs["score"].mean() < 0.7)
+
+
+def test_labels_that_are_the_numbers_of_clusters_are_doubtful():
+    assert "numbered separately" in rotated(0, "01234").warned
+
+
+def test_a_guide_of_ones_own_is_not_vouched_for(mdata):
+    with pytest.warns(tl.VerdictWarning, match="No check covers your own `guide`"):
+        tl.align(mdata, method="kpg-rl", guide=np.random.default_rng(0).random((240, 240)))

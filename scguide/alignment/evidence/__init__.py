@@ -3,13 +3,11 @@
 from ._chance import Check, permutation_test
 from ._findings import REFUTED, Findings, check_evidence
 from ._labels import labelled_rows
-from ._link_check import MIN_LINKS
 from ._links import LinkedCells, Links
 from ._pairs import MIN_PAIRS
 from ._problem import Cells, Problem
 
 __all__ = [
-    "MIN_LINKS",
     "MIN_PAIRS",
     "REFUTED",
     "Cells",

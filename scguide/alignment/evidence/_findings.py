@@ -12,6 +12,7 @@ from ..._numeric.neighbors import average
 from ..plan import MAX_KEYPOINTS, Landmarks
 from ._chance import CONFIRMED, Check
 from ._labels import check_labels
+from ._link_check import MIN_LINKS
 from ._links import LinkedCells
 from ._pairs import MIN_PAIRS, check_pairs, judge_ranks, partner_ranks, projected
 from ._problem import Problem
@@ -22,6 +23,12 @@ REFUTED = 0.35
 _PRIOR_ODDS = 3.0  # That evidence which cannot be checked is true.
 #: Two true kinds of evidence can seem to clash, as when they cover other types, so a clash costs at most this factor.
 _WORST_CLASH = 0.02
+_CLASH = 0.3  # Two kinds that fit each other this much worse than true ones would contradict each other.
+#: However well labels hold within each side, their names may not be those of the other side.
+_BEST_LABEL_ODDS = 10
+#: Evidence that is enough to check, yet has a larger p-value than this, gives at most this reliability.
+_UNPROVEN_P, _UNPROVEN = 0.01, 0.45
+_SETTLED = 0.9
 _NEAR = 10  # Neighbours that stand for a keypoint. More would drown a rare type.
 _ODD_RANK = 0.25  # A label's centres are at least this far apart before a swap is suspected.
 
@@ -37,11 +44,11 @@ class Findings:
     confirmed: list[str]
     #: The kinds that are left out, since they are unlikely and another can guide the alignment.
     dropped: list[str]
-    #: Two kinds that each hold by themselves, but contradict each other.
+    #: Two kinds that are both used, but contradict each other.
     clashes: list[tuple[str, str]]
     #: For each pair, the probability that it is right if the pairs as a whole are.
     trust: np.ndarray
-    #: The labels, by position, whose centres the links put far apart.
+    #: The labels, by position, that the links or the pairs would rather match with other labels.
     odd_labels: list[int]
     #: How well the contrasts of the links agree, and whether most of their cost comes from levels.
     agreement: float | None
@@ -51,8 +58,18 @@ class Findings:
     def reliability(self) -> float:
         """The probability that the alignment rests on something true."""
         used = [kind for kind in self.checks if kind not in self.dropped]
-        best = max((1.0 if kind in self.confirmed else self.belief[kind] for kind in used), default=1.0)
-        return best / (1 + any(set(clash) <= set(used) for clash in self.clashes))
+        return max(map(self._reliability, used), default=1.0) / (1 + bool(self.clashes))
+
+    def _reliability(self, kind: str) -> float:
+        if kind in self.confirmed:
+            return min(self.belief[kind] / _SETTLED, 1)
+        unproven = not self.is_scarce(kind) and self.checks[kind].p_value > _UNPROVEN_P
+        return min(self.belief[kind], _UNPROVEN if unproven else 1)
+
+    def is_scarce(self, kind: str) -> bool:
+        """Tell whether there is so little of a kind that it would often fail its check even if true."""
+        check = self.checks[kind]
+        return bool(np.isnan(check.p_value)) or check.size < {"pairs": MIN_PAIRS, "links": MIN_LINKS}.get(kind, 0)
 
     @property
     def pair_trust(self) -> np.ndarray:
@@ -106,8 +123,8 @@ class _Tests:
     trust: np.ndarray
     #: The ranks of one kind of keypoints, in the common space that another kind of evidence gives.
     ranks: dict[tuple[str, str], np.ndarray]
-    #: Whether, by the links, each label seems to have been swapped with another.
-    swapped: np.ndarray
+    #: For "links" and "pairs", whether each label seems by them to have been swapped with another.
+    swapped: dict[str, np.ndarray]
 
     @classmethod
     def run(
@@ -126,20 +143,22 @@ class _Tests:
             }
         )
         checks, trust, ranks = {}, np.ones(n_pairs, np.float32), {}
-        swapped = np.zeros(problem.n_labels, bool)
+        spaces = {}
         if n_pairs:
             checks["pairs"], trust = check_pairs([z[pairs] for z in profiles], [z[pairs] for z in compared], rng)
         if problem.n_labels:
             checks["labels"] = check_labels(problem, homes, rng)
         if linked is not None:
-            space = linked.space()
-            ranks = {(kind, "links"): keypoints.ranks(kind, space) for kind in checks}
+            spaces["links"] = linked.space()
+            ranks = {(kind, "links"): keypoints.ranks(kind, spaces["links"]) for kind in checks}
             checks["links"] = linked.check
-            swapped = keypoints.swapped(space) if problem.n_labels else swapped
         if n_pairs and problem.n_labels >= 2:
             weights = profiles[0].new_ones(problem.n_labels)
             space = projected([z[labels] for z in profiles], weights, [at.points for at in located])[0]
             ranks["pairs", "labels"] = keypoints.ranks("pairs", space)
+            teachers, weights = [z[pairs] for z in profiles], torch.from_numpy(trust).to(weights) + 1e-6
+            spaces["pairs"] = projected(teachers, weights, [at.points for at in located])[0]
+        swapped = {kind: keypoints.swapped(space) for kind, space in spaces.items() if problem.n_labels}
         return cls(checks, trust, ranks, swapped)
 
 
@@ -156,6 +175,8 @@ def check_evidence(
         # A bridge borrows its linked values from the source's cells, which here may be all of one type.
         mutual["pairs", "links"] = max(mutual["pairs", "links"], 0)
     own = {kind: float(np.log(check.odds)) for kind, check in checks.items()}
+    if "labels" in own:
+        own["labels"] = min(own["labels"], np.log(_BEST_LABEL_ODDS))
     belief = _beliefs(own, mutual)
 
     passed = {kind for kind, check in checks.items() if check.p_value <= CONFIRMED and own[kind] > 0}
@@ -166,8 +187,11 @@ def check_evidence(
     for (kind, witness), (_, each) in judged.items():
         if kind == "pairs" and len(trust) < MIN_PAIRS and witness in confirmed:
             trust = np.minimum(trust, each).astype(np.float32)
-    odd = tests.swapped & ("links" in passed and not by_levels)
-    clashes = [both for both, odds in mutual.items() if odds <= np.log(_WORST_CLASH) and set(both) <= passed]
+    witnesses = passed - ({"links"} if by_levels else set()) - ({"pairs"} if len(trust) < MIN_PAIRS else set())
+    odd = np.any(
+        [np.zeros(problem.n_labels, bool), *(own for kind, own in tests.swapped.items() if kind in witnesses)], 0
+    )
+    clashes = [both for both, odds in mutual.items() if odds <= np.log(_CLASH) and not set(both) & set(dropped)]
     agreement = None if linked is None else linked.agreement
     return Findings(
         checks, belief, confirmed, dropped, clashes, trust, np.flatnonzero(odd).tolist(), agreement, by_levels

@@ -20,6 +20,7 @@ _APART = 1.5
 _SAME_TYPE, _OTHER_TYPE = 0.6, 0.95
 #: The weight of the target's own space with the fewest keypoints, and the ridge of the regression into it.
 _TARGET_WEIGHT, _TARGET_RIDGE = 1.1, 0.1
+_KEYPOINT_NEED = 0.5  # Beside links, a type without a keypoint is only this suspect.
 _LINK_WEIGHT = 0.7  # Beside the learnt space.
 
 
@@ -67,7 +68,7 @@ def embed_by_keypoints(
     # A projection from the pairs is blind to what sets a type without pairs apart, so that is added as an axis.
     strange = [(gap - _SAME_TYPE).clamp(min=0) for gap in gaps]
     direct = [torch.cat(both, dim=1) for both in zip(_directions(parts[-1], views, located), strange, strict=True)]
-    return encoders, Matches.both(landmarks, sought, direct, [scarcity * own for own in strange])
+    return encoders, Matches.both(landmarks, sought, direct)
 
 
 def embed_by_links(
@@ -82,4 +83,4 @@ def embed_by_links(
     located = landmarks.located
     part, hint = _link_part(contrasts, views, located), Hint(linked.levels, linked.level_share * (1 - keypoint_share))
     encoders, sought = build_encoders(views, located, [*parts, part], directions=True, mixing=1.0, hint=hint)
-    return encoders, Matches.both(landmarks, sought, hint.beside(_directions(part, views, located)))
+    return encoders, Matches.both(landmarks, sought, hint.beside(_directions(part, views, located)), _KEYPOINT_NEED)

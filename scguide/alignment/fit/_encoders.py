@@ -76,7 +76,10 @@ def _encode_block(encoder: Encoder, device: torch.device, limit: float, block: A
 
 
 def encode(encoder: Encoder, matrix: Any, empty: np.ndarray | None = None, limit: float = ISOLATED) -> Encoded:
-    """Embed all rows, block by block. The result for a cell does not depend on the other rows."""
+    """Embed all rows, block by block. The result for a cell does not depend on the other rows.
+
+    The `empty` rows get no confidence, and those whose isolation is beyond the `limit` are marked as unfamiliar.
+    """
     function = partial(_encode_block, encoder, encoder.home.landmarks.device, limit)
     result = map_rows(matrix, function, encoder.width + 3 + _NEAR, "Embedding cells")
     confidence, weight, familiar = result[:, encoder.width : -_NEAR].T.copy()

@@ -13,9 +13,10 @@ from ..plan import cluster
 from ._matches import Matches
 
 #: The log odds of a counterpart for each unit of a sign. docs/trust.md says how they were fitted.
-WEIGHTS = {"base": 2.9, "echo": 0.6, "returns": 0.8, "size": 1.9, "unheard": -4.2, "strangeness": -1.2}
+WEIGHTS = {"base": 2.9, "echo": 0.7, "returns": 1.2, "size": 3.1, "unheard": -5.3, "unpaired": -5.3}
 
 _FLOOR = 0.01  # Added before a logarithm.
+_STEPS = 12  # Enough to even out a type, and too few to cross the gap to the next.
 _CLUSTERS = 16  # They stand for the other side's types, and should be at least as many.
 
 
@@ -30,21 +31,22 @@ def signs(own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.T
     returned = torch.zeros_like(claimed)
     for rows in other.direct.T:
         returned.index_add_(0, rows, members * voices)
-    columns = [returned, claimed, returned.sum(1, keepdim=True), torch.ones_like(own.strangeness)]
+    columns = [returned, claimed, torch.ones_like(own.unpaired)]
     pooled = own.pool(torch.cat([normalize(part, p=1, dim=0) for part in columns], dim=1))
-    answers, claims, returns, size = pooled.split([part.shape[1] for part in columns], dim=1)
-    heard = own.smooth(average(voices, own.learnt)) / (~outsiders).float().mean()
+    answers, claims, size = pooled.split([part.shape[1] for part in columns], dim=1)
+    heard = own.smooth(average(voices, own.learnt)) / (~outsiders).float().mean().clamp(min=1e-6)
+    returns = len(size) * normalize(returned.sum(1, keepdim=True), p=1, dim=0)
     return {
         "base": torch.ones_like(size),
         # Of each cluster that a landmark is matched with: the share that is matched back with the landmark's type,
         # over that type's share of all matches with the cluster.
         "echo": (own.smooth(claimed) * (answers / (claims + 1e-6) + _FLOOR).log()).sum(1, keepdim=True),
-        # The share of the other side that is matched with the type, over its own share. A common type may get less,
-        # since it may have been enriched.
-        "returns": (returns / size + _FLOOR).log(),
+        # How often the landmarks that it is connected with are matched back, beside the average. Those of a common
+        # type may be so less often, since it may have been enriched.
+        "returns": (own.smooth(returns, _STEPS) + _FLOOR).log(),
         "size": size,
         "unheard": 1 - heard.clamp(max=1),
-        "strangeness": own.strangeness,
+        "unpaired": own.unpaired,
     }
 
 

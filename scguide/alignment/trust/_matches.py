@@ -1,6 +1,6 @@
 """What each landmark was matched with before it was moved. In the embedding, every match looks equally good."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch.nn.functional import normalize
@@ -11,7 +11,17 @@ from ..plan import Landmarks
 from ._confidence import isolation_limit
 
 _MATCHES = 10
-_TYPE_RADIUS = 0.7  # The squared distance between smoothed profiles at which one type gives way to the next.
+#: The squared distance between smoothed profiles at which one type gives way to the next: at most, and at least.
+_TYPE_RADIUS, _NARROW_RADIUS = 0.7, 0.25
+_DUE = 5  # A type that would have this many keypoints by its size is unlikely to have none by chance.
+
+
+def _pool(profiles: torch.Tensor, values: torch.Tensor, radius: float) -> torch.Tensor:
+    sums = []
+    for rows in row_blocks(len(profiles), len(profiles)):
+        distances = squared_distances(profiles[rows], profiles).div_(radius)
+        sums.append(distances.square_().clamp_(max=30).neg_().exp_() @ values)
+    return torch.cat(sums)
 
 
 @dataclass(frozen=True)
@@ -24,41 +34,43 @@ class Matches:
     #: The nearest landmarks of the other side: in the learnt space, and under the links or the keypoints alone.
     learnt: torch.Tensor
     direct: torch.Tensor
-    #: From 0 up: how far each lies from all keypoints, as far as those are too few to make up for a missed type.
-    strangeness: torch.Tensor
+    #: From 0 to 1: how telling it is that each one's type has no keypoint.
+    unpaired: torch.Tensor
     #: The isolation from which a new cell is unlike them.
     limit: float
 
     @classmethod
     def both(
-        cls,
-        landmarks: Landmarks,
-        learnt: list[torch.Tensor],
-        direct: list[torch.Tensor],
-        strangeness: list[torch.Tensor] | None = None,
+        cls, landmarks: Landmarks, learnt: list[torch.Tensor], direct: list[torch.Tensor], keypoint_need: float = 1.0
     ) -> list["Matches"]:
-        """Match the landmarks of both sides in two common spaces."""
+        """Match the landmarks of both sides in two common spaces. `keypoint_need` is less if links reach all types."""
         k, sides = min(_MATCHES, *(at.neighbors.shape[1] for at in landmarks.located)), []
         for side, (at, metric) in enumerate(zip(landmarks.located, landmarks.types, strict=True)):
             first = nearest(learnt[side], learnt[1 - side], k)[1].int()
             second = first if direct is learnt else nearest(direct[side], direct[1 - side], k)[1].int()
-            strange = 0 * at.distances[:, :1] if strangeness is None else strangeness[side]
-            limit = isolation_limit(landmarks.homes[side], at)
-            sides.append(cls(at.points @ metric.matrix(), at.neighbors.int(), first, second, strange, limit))
+            none, limit = 0 * at.distances[:, :1], isolation_limit(landmarks.homes[side], at)
+            own = cls(at.points @ metric.matrix(), at.neighbors.int(), first, second, none, limit)
+            sides.append(replace(own, unpaired=keypoint_need * own._unpaired(landmarks.sample.pairs[:, side])))
         return sides
 
-    def smooth(self, values: torch.Tensor) -> torch.Tensor:
+    def _unpaired(self, keypoints: torch.Tensor) -> torch.Tensor:
+        if not len(keypoints):
+            return self.unpaired
+        columns = torch.zeros_like(self.unpaired).repeat(1, 2)
+        columns[keypoints, 0], columns[:, 1] = 1, len(keypoints) / len(columns)
+        found, due = _pool(self.profiles(), columns, _NARROW_RADIUS).split(1, dim=1)
+        return (-found).exp() * -(-due / _DUE).expm1()
+
+    def smooth(self, values: torch.Tensor, times: int = 1) -> torch.Tensor:
         """Average each landmark's row over its neighbours."""
-        return average(values, self.neighbors)
+        for _ in range(times):
+            values = average(values, self.neighbors)
+        return values
 
     def profiles(self) -> torch.Tensor:
         """Return the landmarks, smoothed twice, as unit vectors."""
-        return normalize(self.smooth(self.smooth(self.points)))
+        return normalize(self.smooth(self.points, 2))
 
     def pool(self, values: torch.Tensor) -> torch.Tensor:
         """Sum, for each landmark, the rows of all that seem to be of its type."""
-        profiles, sums = self.profiles(), []
-        for rows in row_blocks(len(profiles), len(profiles)):
-            distances = squared_distances(profiles[rows], profiles).div_(_TYPE_RADIUS)
-            sums.append(distances.square_().neg_().exp_() @ values)
-        return torch.cat(sums)
+        return _pool(self.profiles(), values, _TYPE_RADIUS)

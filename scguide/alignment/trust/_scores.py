@@ -13,28 +13,36 @@ from ._counterparts import counterpart_odds
 from ._matches import Matches
 
 #: The neighbours of a cell are noisy too, so their vote understates its label. It is raised to this power.
-VOTE_POWER = 0.8
+VOTE_POWER = 0.85
 #: What is added to the log odds of a counterpart if the evidence alone gives the same label, and if it gives another.
-ASSENT, DISSENT = 0.5, -3.0
+ASSENT, DISSENT = 0.6, -1.8
 
 _NEIGHBORS, _TEACHERS = 5, 3
 #: An unlabelled landmark has a labelled type unless it is this many times as far from such cells as they are apart.
 _STRAY, _LEAST_GAP = 2.5, 0.1
+#: Neighbours may have labels this much less often than the average. A few neighbours never show a share of quite 0.
+_SPARSE, _LEAST_SHARE = 0.5, 0.03
 #: Whatever its share of the reference, a label that rests on false evidence gets at most this probability.
 _LUCK = 0.25
 
 
-def _filled(side: Matches, codes: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-    """Give each unlabelled landmark the nearest label in its own modality, and the probability that it has one."""
+def _filled(side: Matches, codes: torch.Tensor, outsiders: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """Give each unlabelled landmark the nearest label in its own modality, and the probability that it has one.
+
+    It has none if it is far from all labelled cells, or if its neighbours lack labels far more often than others do.
+    """
     known = codes >= 0
     codes, voices = codes.clone(), known.float()
     if not known.all():
         profiles = normalize(average(side.points, side.neighbors[:, :_NEIGHBORS]))
         teachers = profiles[known]
-        distances, rows = nearest(profiles[~known], teachers, _TEACHERS)
-        gaps = nearest(teachers, teachers, _TEACHERS + 1)[0].sum(1) / _TEACHERS
-        voices[~known] = 1 / (1 + (distances[:, 0] / (gaps[rows].mean(1) + _LEAST_GAP) / _STRAY) ** 4)
-        codes[~known] = codes[known][rows[:, 0]]
+        distances, rows = (part[:, 0] for part in nearest(profiles[~known], teachers, 1))
+        gap = nearest(teachers, teachers, _TEACHERS + 1)[0].sum(1).median() / _TEACHERS
+        members = torch.stack([known, ~outsiders], dim=1).float()
+        around = average(members, side.neighbors[:, : 2 * _NEIGHBORS])[~known]
+        share = (around[:, 0] + _LEAST_SHARE) / (around[:, 1] + _LEAST_SHARE) / (known.sum() / (~outsiders).sum())
+        voices[~known] = (share / _SPARSE).clamp(max=1) / (1 + (distances / (gap + _LEAST_GAP) / _STRAY) ** 4)
+        codes[~known] = codes[known][rows]
     return codes, voices
 
 
@@ -46,7 +54,7 @@ def label_probabilities(
     `codes` has a label, or -1, for each landmark of the `other` side. The `outsiders` among those stand for no type.
     `reliability` is the probability that the evidence is true.
     """
-    codes, voices = _filled(other, codes)
+    codes, voices = _filled(other, codes, outsiders)
     members = one_hot(codes).float()
     votes, assent = (own.smooth(average(members, matches)) for matches in (own.learnt, own.direct))
     odds = counterpart_odds(own, other, voices, outsiders) + DISSENT + (ASSENT - DISSENT) * assent

@@ -99,10 +99,11 @@ class Trust:
         reliability = self.reliability
         if sides[0] == sides[1]:  # Within one modality, a landmark's matches are its neighbours.
             near = own.neighbors[:, : own.learnt.shape[1]]
-            own = other = replace(own, learnt=near, direct=near, strangeness=0 * own.strangeness)
+            own = other = replace(own, learnt=near, direct=near, unpaired=0 * own.unpaired)
             reliability = 1.0
         commonest = teachers.commonest(labels, len(other.points))
-        mute = (commonest < 0) & (teachers.commonest(outsiders.astype(np.int8), len(other.points)) == 1)
+        # A landmark whose cells have since been filtered out is as mute as one of a bridge.
+        mute = (commonest < 0) & (teachers.commonest(outsiders.astype(np.int8), len(other.points)) != 0)
         seen = np.unique(commonest[commonest >= 0])  # A column may have far more values than there are landmarks.
         codes = np.where(commonest >= 0, np.searchsorted(seen, commonest), -1)
         table = label_probabilities(own, other, torch.from_numpy(codes), torch.from_numpy(mute), reliability)
