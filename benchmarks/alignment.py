@@ -49,6 +49,18 @@ def suites(first: int) -> None:
     print_table("Accuracy % / FOSCTTM / orphan AUROC", ["Aligner", "scGEM and SNARE-seq", "Four larger sets"], rows)
 
 
+def missing(first: int) -> None:
+    """A missing type, where single draws decide much, over more draws than the suites have."""
+
+    def row(name: str) -> list[Any]:
+        aligners = (cells.with_scguide, cells.nearest_keypoint, cells.paired_cca)
+        seeds = range(first, first + 20)
+        return [name, *(cells.evaluate(own, cells.load(name), "misstype", seeds)[:, 0].mean() for own in aligners)]
+
+    header = ["Data", "refined", "nearest keypoint", "CCA on the pairs"]
+    print_table("Accuracy % in MissType", header, map(row, cells.PAPER_SETS + cells.LARGER_SETS))
+
+
 def ablation(first: int) -> None:
     def build_alone(views: list, located: list, parts: list, **options: Any) -> list:
         return _joint.build_encoders(views, located, parts[::2], **options)
@@ -125,13 +137,13 @@ def paper(first: int) -> None:
     print_table("Accuracy %: mean ± SD of 20 draws (the paper's)", ["Model", *map(" ".join, columns), "Mean"], rows())
 
 
-TABLES = {table.__name__: table for table in (suites, unseen, ablation, paper)}
+TABLES = {table.__name__: table for table in (suites, unseen, missing, ablation, paper)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--first-seed", type=int, default=0)
     args = parser.parse_args()
-    warnings.simplefilter("ignore", tl.KeypointWarning)
+    warnings.simplefilter("ignore", tl.VerdictWarning)
     for table in args.tables:
         TABLES[table](args.first_seed)

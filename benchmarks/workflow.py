@@ -52,13 +52,6 @@ def _shuffled(mdata: MuData, n_wrong: int) -> list[tuple[str, str]]:
     return list(zip(names, [*np.roll(names[:n_wrong], 1), *names[n_wrong:]], strict=True))
 
 
-def _warns(mdata: MuData, n_wrong: int) -> bool:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        tl.align(mdata, use_rep="X", keypoints=_shuffled(mdata, n_wrong))
-    return any(warning.category is tl.KeypointWarning for warning in caught)
-
-
 def pairs() -> None:
     def by_labels(mdata: MuData) -> float:
         for adata in mdata.mod.values():
@@ -68,19 +61,12 @@ def pairs() -> None:
         return _accuracy(mdata, label_key="few")
 
     def row(name: str) -> list[Any]:
-        wrong = [np.mean([_accuracy(m, keypoints=_shuffled(m, n)) for m in _bridges(name, 100)]) for n in (0, 20)]
-        warned = [sum(_warns(mdata, n) for mdata in _bridges(name, 20, range(10))) for n in (0, 20)]
-        return [name, *wrong, np.mean([by_labels(mdata) for mdata in _bridges(name, 0)]), *warned]
+        draws = list(_bridges(name, 100, range(10)))
+        wrong = [np.mean([_accuracy(m, keypoints=_shuffled(m, n)) for m in draws]) for n in (0, 20)]
+        return [name, *wrong, np.mean([by_labels(mdata) for mdata in _bridges(name, 0)])]
 
-    header = [
-        "Data",
-        "100 pairs",
-        "20 of them wrong",
-        "No pairs, 5 labels a type",
-        "Warnings: true",
-        "Warnings: random",
-    ]
-    print_table("Accuracy %, and warnings in 10 draws of 20 pairs", header, map(row, cells.LARGER_SETS))
+    header = ["Data", "100 pairs", "20 of them wrong", "No pairs, 5 labels a type"]
+    print_table("Accuracy %", header, map(row, cells.LARGER_SETS))
 
 
 def counts() -> None:
@@ -139,7 +125,7 @@ TABLES = {table.__name__: table for table in (confidence, pairs, counts, imputat
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    warnings.simplefilter("ignore", tl.KeypointWarning)
+    warnings.simplefilter("ignore", tl.VerdictWarning)
     warnings.filterwarnings("ignore", module="mudata")
     for table in parser.parse_args().tables:
         TABLES[table]()

@@ -105,7 +105,7 @@ def test_alignments_of_format_1_open(key):
         np.testing.assert_allclose(again.obsm[f"X_{key}"], adata.obsm[f"X_{key}"], atol=1e-3)
 
 
-@pytest.mark.parametrize("file", ["format_1_counts", "format_2"])
+@pytest.mark.parametrize("file", ["format_1_counts", "format_2", "format_3"])
 def test_stored_counts_give_the_same_projections_labels_and_plan(file):
     """Each file holds simulated counts, aligned by the first release that wrote its format."""
     mdata = mudata.read_h5mu(ROOT / "tests" / "data" / f"{file}.h5mu")
@@ -117,6 +117,14 @@ def test_stored_counts_give_the_same_projections_labels_and_plan(file):
             labels = adata.obs["scguide_cell_type"].tolist()
             scguide.tl.transfer_labels(mdata, "cell_type", source="rna", target=name)
             assert adata.obs["scguide_cell_type"].tolist() == labels
+
+
+def test_format_3_gives_the_same_scores_and_verdict():
+    mdata = mudata.read_h5mu(ROOT / "tests" / "data" / "format_3.h5mu")
+    scores = mdata["adt"].obs["scguide_cell_type_score"].copy()
+    scguide.tl.transfer_labels(mdata, "cell_type", source="rna")
+    np.testing.assert_allclose(mdata["adt"].obs["scguide_cell_type_score"], scores, atol=1e-3)
+    assert scguide.get.verdict(mdata).checks["evidence"].tolist() == ["pairs", "links"]
 
 
 def test_maps_of_format_1_open():

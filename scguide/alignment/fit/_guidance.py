@@ -50,7 +50,7 @@ class Reliance:
     def at(cls, noise: float) -> "Reliance":
         """Interpolate between the settings for noisy and for clean data."""
         t = float(np.clip(math.log(_NOISY / max(noise, 1e-6)) / math.log(_NOISY / _CLEAN), 0, 1))
-        return cls(0.7 * (1 - t), 12 * 0.2**t, 0.5 * 0.2**t, t, (1.2 / 12**t, 1.5 - t / 2), 1.2 + 0.1 * t)
+        return cls(0.7 * (1 - t), 12 * 0.2**t, 0.5 * 0.2**t, t, (1.2 / 12**t, 1.5 - t / 2), 1.05 + 0.25 * t)
 
 
 @dataclass(frozen=True)
