@@ -50,7 +50,7 @@ def suites(first: int) -> None:
 
 
 def missing(first: int) -> None:
-    """A missing type, where single draws decide much, over more draws than the suites have."""
+    """Run MissType over more draws than the suites have, since single draws decide much."""
 
     def row(name: str) -> list[Any]:
         aligners = (cells.with_scguide, cells.nearest_keypoint, cells.paired_cca)

@@ -1,6 +1,7 @@
 """Bring new cells to the scale of those that were fitted."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ SCALES = {"counts": "counts", "log": "log-normalised values", "scaled": "scaled 
 
 _GLANCE, _SAMPLE = 200, 2000
 _FEWEST_CONVERTED = 20  # Means and spreads of fewer cells are mostly those of their types.
+#: Values whose mean is under this share of their spread were centred. Others may differ in level by this factor.
+_CENTRED, _OTHER_LEVEL = 0.1, 1.8
+_FEWEST_FEATURES = 10  # In fewer, the level is mostly that of a cell's type.
 
 
 def fit_unscaling(adata: AnnData, name: str, recipe: Recipe, rows: np.ndarray) -> Conversion | None:
@@ -38,18 +42,35 @@ def best_matrix(adata: AnnData, name: str, usual: Matrix, recipe: Recipe, featur
     return min([usual, *(Matrix.of(adata, name, "X", layer) for layer in count_layers(adata))], key=loss)
 
 
+def _is_rescaled(sample: Any, recipe: Recipe) -> bool:
+    """Tell whether normalised values of no known assay were normalised in another way than the fitted ones."""
+    assert recipe.profile is not None
+    (means, deviations), is_many = recipe.profile, sample.shape[0] >= _FEWEST_CONVERTED
+    if len(means) < _FEWEST_FEATURES:
+        return False
+    if means.mean() < _CENTRED * deviations.mean() or means.min() < 0:
+        return is_many and not is_signed(sample) and bool(means.min() < 0)
+    limit = _OTHER_LEVEL if is_many else _OTHER_LEVEL**3
+    return not 1 / limit < recipe.level(sample) < limit
+
+
 def find_conversion(reduction: Reduction, rows: np.ndarray, unscaling: Conversion | None) -> Conversion | None:
     """See whether these rows are on the fitted scale, and if not, how to bring them there."""
     recipe, sample = reduction.recipe, reduction.matrix.sample(rows, _SAMPLE)
     scale, fitted = find_scale(sample, recipe.assay), recipe.normaliser.scale
-    # Among a few cells of no known assay, only whole numbers are a sure sign of another scale.
-    if scale == fitted or (recipe.normaliser.transform == "none" and are_whole(sample) == (fitted == "counts")):
-        return None
-    if recipe.normaliser.converts(scale):
-        return Conversion(scale)
-    if unscaling is not None and is_signed(sample):
-        return unscaling
+    ordered = sample if reduction.order is None else sample @ reduction.order
     problem = f"{reduction.matrix.where} holds {SCALES[scale]}, but {SCALES[fitted]} were aligned."
+    # Without a known assay, the name of a scale says little. Only whole numbers and the values' level tell.
+    if recipe.normaliser.transform == "none" and are_whole(sample) == (fitted == "counts"):
+        if fitted == "counts" or not _is_rescaled(ordered, recipe):
+            return None
+        problem = f"{reduction.matrix.where} was normalised or scaled in another way than the aligned cells."
+    elif scale == fitted:
+        return None
+    elif recipe.normaliser.converts(scale):
+        return Conversion(scale)
+    elif unscaling is not None and is_signed(sample):
+        return unscaling
     if len(rows) < _FEWEST_CONVERTED:
         raise ValueError(f"{problem} Give the cells in the same form.")
     warnings.warn(
@@ -57,4 +78,4 @@ def find_conversion(reduction: Reduction, rows: np.ndarray, unscaling: Conversio
         "the cell types have similar shares. It is safer to give the cells in the same form.",
         stacklevel=4,
     )
-    return recipe.conversion(sample if reduction.order is None else sample @ reduction.order, scale)
+    return recipe.matching(ordered, scale)

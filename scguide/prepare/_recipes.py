@@ -84,11 +84,20 @@ class Recipe:
 
     def conversion(self, sample: Any, scale: str) -> Conversion:
         """Learn from some cells on any `scale` how to read them."""
-        if self.normaliser.converts(scale) or self.profile is None:
+        return Conversion(scale) if self.normaliser.converts(scale) else self.matching(sample, scale)
+
+    def matching(self, sample: Any, scale: str) -> Conversion:
+        """Learn what gives each feature of some cells the mean and the spread of the fitted ones."""
+        if self.profile is None:
             return Conversion(scale)
         mean, deviation = moments(self._chosen(sample, scale))
         gain = self.profile[1] / deviation
         return Conversion(scale, gain, self.profile[0] - gain * mean)
+
+    def level(self, sample: Any) -> float:
+        """Return the mean of some cells' values, as a multiple of the fitted cells'."""
+        assert self.profile is not None
+        return float(self._chosen(sample, None).mean() / self.profile[0].mean())
 
     def __call__(self, block: Any, conversion: Conversion | None = None) -> np.ndarray:
         """Apply the recipe to some rows."""

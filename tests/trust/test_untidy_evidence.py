@@ -170,3 +170,36 @@ def test_a_type_with_few_counts_is_not_taken_for_droplets():
 def test_signs_and_treatments_are_labels(values):
     labels = SharedLabels.of([pd.Series(values, name="label")] * 2)
     assert (labels.names, labels.voids) == (sorted(values), [])
+
+
+def rescaled(adata, form):
+    values = np.log1p(adata.X.toarray() * 1.37)
+    forms = {
+        "log": values,
+        "log2": 6 + values / np.log(2),
+        "scaled": sc.pp.scale(values.copy()),
+        "linear": np.expm1(values),
+    }
+    return anndata.AnnData(forms[form], adata.obs, adata.var)
+
+
+@pytest.mark.parametrize("use_rep", [None, "X"])
+@pytest.mark.parametrize(("fitted", "new"), [("log", "log2"), ("log", "scaled"), ("log", "linear"), ("scaled", "log")])
+def test_new_cells_that_were_normalised_otherwise_are_converted(fitted, new, use_rep):
+    query, reference = sides()
+    mdata = Run.of(rescaled(query, fitted), reference, use_rep={"adt": use_rep}).mdata
+    with pytest.warns(UserWarning, match="in the same form"):
+        obs = tl.project(mdata, rescaled(measure("adt", "later"), new), "adt", column="cell_type", copy=True).obs
+    assert (obs["scguide_cell_type"].astype(str) == obs["cell_type"]).mean() > 0.95
+    assert obs["scguide_cell_type_score"].median() > 0.8
+
+
+@pytest.mark.filterwarnings("error::UserWarning:scguide")
+@pytest.mark.parametrize("form", ["log", "scaled"])
+def test_new_cells_of_one_type_are_not_taken_to_be_on_another_scale(form):
+    query, reference = sides()
+    query = rescaled(query, form)
+    mdata = Run.of(query, reference).mdata
+    for rows in (query.obs["cell_type"] == "a", [0]):
+        again = tl.project(mdata, query[rows], "adt", copy=True)
+        np.testing.assert_allclose(again.obsm["X_scguide"], mdata["adt"][rows].obsm["X_scguide"], atol=1e-3)
