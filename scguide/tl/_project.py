@@ -79,8 +79,9 @@ def project(
     adata
         The new cells, in the form that the modality had when it was aligned. Features are matched by name; up to a
         fifth of the genes or peaks may be absent. If an `obsm` entry was aligned, they need it on the same axes.
-        Values on another scale, such as counts for log-normalised ones, are converted or refused. If the alignment had a `batch_key`, a batch
-        that is new in that column is first moved onto the aligned cells; without the column, all cells are one batch.
+        Values on another scale, such as counts for log-normalised ones, are converted or refused. If the alignment
+        had a `batch_key`, a batch that is new in that column is first moved onto the aligned cells; without the
+        column, all cells are one batch.
     modality
         The modality that the new cells belong to.
     column, source, min_score

@@ -17,6 +17,8 @@ _FOLDS, _CANONICAL = 5, (0.3, 2.0)
 _WRONG_ODDS = 0.15  # Prior odds that a pair is wrong.
 #: Typical ranks of true partners among strangers, from clean data to shallow ATAC.
 _RANK_SCALES = np.array([0.06, 0.09, 0.13, 0.2, 0.3])
+#: A space from fewer pairs confuses similar types, so that right pairs of the rarer one rank poorly. They must stay.
+_TEACH_ALL_TYPES, _LENIENT_SCALE = 50, 0.13
 
 
 def _mantel(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator) -> float:
@@ -54,18 +56,19 @@ def projected(
     return [[normalize(own(z)) for own, z in zip(maps, sides, strict=True)] for sides in cells]
 
 
-def _likelihoods(ranks: np.ndarray) -> np.ndarray:
+def _likelihoods(ranks: np.ndarray, *, lenient: bool) -> np.ndarray:
     """Return how many times likelier each rank is of a right pair than of a wrong one, under several distributions.
 
     A wrong pair's rank is uniform. A right one's is exponential or, where types are distinct, half-normal.
     """
-    scaled, grid = (values[:, None] / _RANK_SCALES for values in (ranks, np.linspace(0, 1, 201)))
-    return np.hstack([np.exp(-(scaled**power)) / np.exp(-(grid**power)).mean(0) for power in (1, 2)])
+    scales, powers = (_RANK_SCALES[_RANK_SCALES >= _LENIENT_SCALE], (1,)) if lenient else (_RANK_SCALES, (1, 2))
+    scaled, grid = (values[:, None] / scales for values in (ranks, np.linspace(0, 1, 201)))
+    return np.hstack([np.exp(-(scaled**power)) / np.exp(-(grid**power)).mean(0) for power in powers])
 
 
-def judge_ranks(ranks: np.ndarray) -> tuple[float, np.ndarray]:
+def judge_ranks(ranks: np.ndarray, *, lenient: bool = False) -> tuple[float, np.ndarray]:
     """Return the log odds that keypoints with these ranks are mostly right, and if so, the trust in each."""
-    ratios = _likelihoods(ranks)
+    ratios = _likelihoods(ranks, lenient=lenient)
     logs = np.log((ratios + _WRONG_ODDS) / (1 + _WRONG_ODDS)).sum(0)
     shares = np.exp(logs - logs.max())
     return float(logs.max() + np.log(shares.mean())), ratios / (ratios + _WRONG_ODDS) @ (shares / shares.sum())
@@ -96,5 +99,5 @@ def check_pairs(
     for _ in range(2 * (size >= MIN_PAIRS)):  # The second time, wrong pairs no longer blur the space.
         ranks = _held_out_ranks(pairs, trust, order)
         score = float(ranks.mean()) if np.isnan(score) else score
-        trust = judge_ranks(ranks)[1].astype(np.float32)
+        trust = judge_ranks(ranks, lenient=size < _TEACH_ALL_TYPES)[1].astype(np.float32)
     return Check(size, score, 0.5, p_value, odds_of(p_value, size)), trust
