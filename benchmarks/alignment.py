@@ -69,7 +69,7 @@ def ablation(first: int) -> None:
         "nothing": [],
         "transport (the pairs alone)": [(_refined, "_ROUNDS", 0)],
         "smoothing": [(_neighborhood, "_NEIGHBORS", 1)],
-        "the correction for hubs": [(_neighborhood, "_HUB_CORRECTION", 0)],
+        "the correction for hubs": [(_neighborhood, "_HUB_CORRECTION", 1e-6)],
         "the pairs-only part of the embedding": [(_assembly, "build_encoders", build_alone)],
         "the target's own space in the embedding": [(_assembly, "_TARGET_WEIGHT", 0)],
         "the metric that sets types apart": [(module, "METRIC_STRENGTH", 0) for module in (_refined, _assembly)],
