@@ -15,6 +15,8 @@ MIN_PAIRS = 15
 _FEWEST_TESTED, _MOST_TESTED = 4, 128
 _FOLDS, _CANONICAL = 5, (0.3, 2.0)
 _WRONG_ODDS = 0.15  # Prior odds that a pair is wrong.
+#: This many pairs show their own odds. Else one of hundreds of right ones would be doubted for its noise alone.
+_MANY, _ESTIMATES, _LEAST_WRONG_ODDS = 150, 10, 0.005
 #: Typical ranks of true partners among strangers, from clean data to shallow ATAC.
 _RANK_SCALES = np.array([0.06, 0.09, 0.13, 0.2, 0.3])
 #: A space from fewer pairs confuses similar types, so that right pairs of the rarer one rank poorly. They must stay.
@@ -71,7 +73,11 @@ def judge_ranks(ranks: np.ndarray, *, lenient: bool = False) -> tuple[float, np.
     ratios = _likelihoods(ranks, lenient=lenient)
     logs = np.log((ratios + _WRONG_ODDS) / (1 + _WRONG_ODDS)).sum(0)
     shares = np.exp(logs - logs.max())
-    return float(logs.max() + np.log(shares.mean())), ratios / (ratios + _WRONG_ODDS) @ (shares / shares.sum())
+    shares, odds = shares / shares.sum(), _WRONG_ODDS
+    for _ in range(_ESTIMATES * (len(ranks) >= _MANY)):
+        wrong = 1 - (ratios / (ratios + odds) @ shares).mean()
+        odds = float(np.clip(wrong / (1 - wrong + 1e-9), _LEAST_WRONG_ODDS, _WRONG_ODDS))
+    return float(np.logaddexp.reduce(logs) - np.log(len(logs))), ratios / (ratios + odds) @ shares
 
 
 def _held_out_ranks(pairs: list[torch.Tensor], trust: np.ndarray, order: np.ndarray) -> np.ndarray:
