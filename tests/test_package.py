@@ -19,8 +19,9 @@ LAYERS = [
     {"ot"},
     {"alignment", "hda", "neural"},
     {"_data"},
-    {"prepare"},
+    {"prepare", "io"},
     {"tl", "pp", "pl", "get", "metrics", "datasets"},
+    {"report"},
     {"cli", "__init__"},
 ]
 
