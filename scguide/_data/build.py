@@ -1,13 +1,15 @@
 """Make a MuData, and keep its global cells current."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
 import mudata
+import pandas as pd
 from anndata import AnnData
 
 from .checks import listing
+from .ledger import copies
 
 
 @contextmanager
@@ -31,13 +33,21 @@ def copy_mudata(mdata: mudata.MuData) -> mudata.MuData:
         return mdata.copy()
 
 
+def rename_cells(adata: AnnData, names: Iterable[str]) -> None:
+    """Set `obs_names`. An index that is named after a column loses that name, or anndata would refuse to write it."""
+    tables = [adata.obs, *(entry for entry in adata.obsm.values() if isinstance(entry, pd.DataFrame))]
+    title = adata.obs_names.name
+    adata.obs_names = pd.Index(names).rename(None if any(title in table for table in tables) else title)
+
+
 def update(mdata: mudata.MuData) -> None:
     """Bring the global cells in line with the modalities, also after renaming, which `MuData.update` can refuse."""
     with without_pulling():
         try:
             mdata.update()
         except NotImplementedError as error:
-            own = [name for name in (*mdata.obs, *mdata.obsm, *mdata.obsp) if name.split(":")[0] not in mdata.mod]
+            columns = mdata.obs.columns.difference(copies(mdata), sort=False)
+            own = [name for name in (*columns, *mdata.obsm, *mdata.obsp) if name.split(":")[0] not in mdata.mod]
             if own or mdata.isbacked or len(mdata.var) != sum(adata.n_vars for adata in mdata.mod.values()):
                 raise ValueError(
                     f"Cells were renamed, so the global annotations of `mdata` ({listing(own, 3)}) cannot be matched "

@@ -8,6 +8,8 @@ import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
+from .ledger import copies
+
 
 def listing(values: Iterable[Any], limit: int = 12) -> str:
     """Quote the first few values."""
@@ -27,6 +29,15 @@ def check_writable(data: MuData | AnnData, name: str = "mdata") -> None:
     """Refuse a view, since its parent would get none of the results."""
     if data.is_view:
         raise ValueError(f"`{name}` is a view, which cannot be changed in place. Use `{name} = {name}.copy()` first.")
+
+
+def check_copyable(mdata: MuData) -> None:
+    """Refuse modalities that are on disk. `mdata.isbacked` does not tell of those that have their own files."""
+    if backed := [name for name, adata in mdata.mod.items() if adata.isbacked]:
+        raise ValueError(
+            f"`copy=True` cannot copy backed modalities ({listing(backed)}). Align `mdata` in place, which leaves "
+            "its files unchanged."
+        )
 
 
 def check_unique(adata: AnnData, name: str) -> None:
@@ -73,15 +84,15 @@ def resolve_keys(mdata: MuData, keys: Sequence[str] | None) -> list[str]:
 
 def has_column(mdata: MuData, name: str, column: str) -> bool:
     """Tell whether `obs_column` would find the column."""
-    return column in mdata.mod[name].obs or column in mdata.obs
+    return column in mdata.mod[name].obs or (column in mdata.obs and not copies(mdata, column))
 
 
 def obs_column(mdata: MuData, name: str, column: str, argument: str) -> pd.Series:
-    """Return a column for a modality's cells, from its own `obs` or else from the global one."""
+    """Return a column for a modality's cells, from its own `obs` or else from the user's columns in the global one."""
     obs = mdata.mod[name].obs
     if column in obs:
         return obs[column]
-    if column in mdata.obs:
+    if has_column(mdata, name, column):
         return mdata.obs[column].reindex(obs.index)
     raise ValueError(
         f"`{argument}` is {column!r}, which is no column of `mdata[{name!r}].obs`. Choose from {listing(obs.columns)}."

@@ -15,8 +15,11 @@ from mudata import MuData
 
 from .._rows import spread
 from ..alignment import Places, Trust, from_state
+from . import ledger
 from .build import update
-from .checks import check_mudata, listing, modality
+from .checks import check_mudata, check_unique, is_numeric, listing, modality
+from .colors import chosen_colors, label_colors
+from .copies import Transfer, refresh
 from .fingerprints import fingerprint, positions, unrecognised
 
 FORMAT_VERSION = 3
@@ -53,8 +56,18 @@ def check_key(mdata: MuData, key: str, names: list[str]) -> None:
             embedding_key(key) in mdata.mod[name].obsm and confidence_key(key) not in mdata.mod[name].obs
             for name in names
         )
-        if in_use or key in mdata.uns:
+        if in_use or key in (*mdata.uns, ledger.KEY):
             raise ValueError(f"`key_added` is {key!r}, under which `mdata` holds other data. Choose another name.")
+
+
+def check_cells(mdata: MuData, names: list[str]) -> None:
+    """Refuse, before any work is done, cells that the result could not be written for."""
+    for name, adata in mdata.mod.items():
+        check_unique(adata, name)
+        if name in names and adata.is_view and adata.isbacked:
+            raise ValueError(
+                f"{name!r} is a slice of a backed AnnData, which cannot be changed. Use `to_memory()` on it."
+            )
     if mdata.axis == 1 and not mdata.obs_names.is_unique:
         raise ValueError("`mdata` has axis=1, which keeps a paired cell as two. Rebuild it as `MuData(mdata.mod)`.")
 
@@ -78,6 +91,8 @@ def _erase(mdata: MuData, key: str) -> None:
         columns = [confidence_key(key), *record["modalities"][name]["derived"]]
         if not mdata.mod[name].is_view:
             mdata.mod[name].obsm.pop(embedding_key(key), None)
+            for column in columns:
+                mdata.mod[name].uns.pop(ledger.colors_key(column), None)
         mdata.mod[name].obs = mdata.mod[name].obs.drop(columns=columns, errors="ignore")
         _drop_pulled(mdata, name, columns)
 
@@ -95,8 +110,6 @@ def _global_rows(mdata: MuData) -> dict[str, np.ndarray]:
         if seen[0] == 0 and seen[1:].all():
             return rows
     update(mdata)
-    if not mdata.obs_names.is_unique:
-        raise ValueError("A modality of `mdata` has duplicate `obs_names`. Call `obs_names_make_unique()` on it.")
     return {name: mdata.obs_names.get_indexer(adata.obs_names) for name, adata in mdata.mod.items()}
 
 
@@ -132,6 +145,22 @@ def _in_order(places: Places, order: np.ndarray) -> dict[str, np.ndarray]:
     return moved
 
 
+def _older_layouts(mdata: MuData, key: str, space: np.ndarray) -> np.ndarray:
+    """Fingerprint the global layouts, such as a UMAP, that predate the common space with the fingerprint `space`."""
+    earlier = mdata.uns.get(key, {})
+    if np.array_equal(earlier.get("fingerprint", ()), space):  # The same alignment again spoils none.
+        return np.asarray(earlier.get("older_layouts", np.empty(0, np.int64)))
+    layouts = [
+        fingerprint(mdata.obs_names, entry[:, :2])
+        for name, entry in mdata.obsm.items()
+        if name != embedding_key(key)
+        and isinstance(entry, np.ndarray)
+        and entry.dtype.kind == "f"
+        and entry.shape[1:] in ((2,), (3,))
+    ]
+    return np.sort(np.concatenate([np.empty(0, np.int64), *layouts]))
+
+
 def write(
     mdata: MuData,
     key: str,
@@ -161,6 +190,7 @@ def write(
         ordered = {source: _in_order(own, order) for source, own in places[name].items()}
         record["modalities"][name] |= {"fingerprint": known, "places": ordered, "derived": []}
     record |= {"format_version": FORMAT_VERSION, "fingerprint": fingerprint(mdata.obs_names, union)}
+    record["older_layouts"] = _older_layouts(mdata, key, record["fingerprint"])
 
     _erase(mdata, key)
     for name, view in cells.items():
@@ -169,6 +199,7 @@ def write(
     for source, square in squares.items():
         mdata.obsp[plan_key(key, sources, source)] = square
     mdata.uns[key] = record
+    _refresh_copies(mdata, key)
 
 
 @dataclass(frozen=True)
@@ -317,12 +348,66 @@ class Stored:
         )
         return square[rows][:, cols] if target == self.keys[-1] else square[cols][:, rows].T.tocsr()
 
-    def write_derived(self, name: str, columns: dict[str, Any]) -> None:
+    def is_older(self, layout: np.ndarray) -> bool:
+        """Tell whether coordinates for the global cells were already there when they were aligned."""
+        known = np.asarray(self.record.get("older_layouts", ()))
+        return len(known) > 0 and len(unrecognised(self.mdata.obs_names, layout[:, :2], known)) < len(layout) / 2
+
+    def transfer(self, column: str, source: str, target: str) -> Transfer:
+        """Name the columns of a transfer."""
+        return Transfer(column, source, target, f"{self.key}_{column}")
+
+    def transfers(self) -> list[Transfer]:
+        """Return the transfers whose columns are still there. A source that was not recorded is inferred."""
+        names, found = [name for name in self.keys if name in self.mdata.mod], []
+        for target in names:
+            entry = self.record["modalities"][target]
+            present = [name for name in map(str, entry["derived"]) if name in self.mdata.mod[target].obs]
+            sources = _sources(entry)
+            for column in (name.removeprefix(f"{self.key}_") for name in present):
+                having = (name for name in names[::-1] if name != target and column in self.mdata.mod[name].obs)
+                source = sources.get(column) or next(having, self.direction(None, target)[0])
+                if (transfer := self.transfer(column, source, target)).score in present:
+                    found.append(transfer)
+        return found
+
+    def write_transfer(self, transfer: Transfer, columns: dict[str, Any]) -> None:
         """Write `obs` columns that a later alignment under the same key will remove."""
+        mdata, adata = self.mdata, self.mdata.mod[transfer.target]
         for column, values in columns.items():
-            self.mdata.mod[name].obs[column] = values
-        _drop_pulled(self.mdata, name, list(columns))
+            adata.obs[column] = values
+        _drop_pulled(mdata, transfer.target, list(columns))
         # Copies of a MuData may share their `uns`, so the record is replaced and not changed.
-        entry = dict(self.record["modalities"][name])
+        entry = dict(self.record["modalities"][transfer.target])
+        sources = _sources(entry) | {transfer.column: transfer.source}
         entry["derived"] = sorted({*map(str, entry["derived"]), *columns})
-        self.mdata.uns[self.key] = {**self.record, "modalities": {**self.record["modalities"], name: entry}}
+        entry["transfers"] = {"column": list(sources), "source": list(sources.values())}
+        mdata.uns[self.key] = {**self.record, "modalities": {**self.record["modalities"], transfer.target: entry}}
+        self._color(transfer)
+        _refresh_copies(mdata, self.key)
+
+    def _color(self, transfer: Transfer) -> None:
+        """Give new predictions the colours of their source, in place of those of earlier ones."""
+        mdata, adata, key = self.mdata, self.mdata.mod[transfer.target], ledger.colors_key(transfer.name)
+        adata.uns.pop(key, None)
+        if ledger.copies(mdata, transfer.name):
+            mdata.uns.pop(key, None)
+        names, predicted = [transfer.source], adata.obs[transfer.name]
+        if not is_numeric(predicted) and "/" not in key and chosen_colors(mdata, names, transfer.column):
+            colors = label_colors(mdata, names, predicted.cat.categories, transfer.column)
+            adata.uns[key] = np.array(list(colors.values()), dtype=object)
+
+
+def _sources(entry: Mapping[str, Any]) -> dict[str, str]:
+    """Return the modality that each column of a modality's entry was transferred from."""
+    table = entry.get("transfers", {"column": (), "source": ()})
+    return dict(zip(map(str, table["column"]), map(str, table["source"]), strict=True))
+
+
+def _refresh_copies(mdata: MuData, key: str) -> None:
+    """Bring the global copies in line with all results. The reference of the one under `key` gives the colours."""
+    keys = [own for own in dict.fromkeys([key, *mdata.uns]) if _is_result(mdata.uns[own])]
+    results = [Stored(mdata, own, mdata.uns[own]) for own in keys if mdata.uns[own]["format_version"] <= FORMAT_VERSION]
+    names = dict.fromkeys(name for stored in results for name in stored.keys[::-1] if name in mdata.mod)
+    transfers = [transfer for stored in results for transfer in stored.transfers()]
+    refresh(mdata, list(names), transfers, list(map(confidence_key, keys)))

@@ -1,4 +1,4 @@
-"""Plots of an alignment. As in scanpy, each takes `ax`, and returns its axes if `show` is `False`."""
+"""Plots of an alignment. As in scanpy, each takes `ax` and `save`, and returns its axes if `show` is `False`."""
 
 from ._embedding import embedding
 from ._matching import matching

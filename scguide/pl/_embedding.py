@@ -5,23 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from mudata import MuData
 
+from .._data.layout import Layout, sampled
 from .._data.store import Stored
-from ._common import Coloring, finish, get_axes, literal, scatter
-from ._layout import drawn_rows, flatten, stored_basis
+from ._coloring import Coloring
+from ._figure import MAX_POINTS, Output, Save, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def _global_basis(stored: Stored, basis: str) -> np.ndarray:
-    mdata = stored.mdata
-    points = stored_basis(mdata, basis, "`mdata.obsm`")
-    stored.check_union()
-    rows = np.concatenate([mdata.obs_names.get_indexer(mdata.mod[key].obs_names) for key in stored.keys])
-    return points[rows]
 
 
 def embedding(
@@ -33,6 +25,7 @@ def embedding(
     key: str = "scguide",
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
 ) -> Axes | None:
     """Draw all aligned modalities in one scatter plot.
 
@@ -42,8 +35,10 @@ def embedding(
         The result of :func:`scguide.tl.align`.
     color
         ``"modality"``, ``"confidence"`` or an `obs` column. Colours in ``uns["<color>_colors"]`` are used.
+        A column that was transferred shows the predictions and their source together, in the source's colours.
     basis
-        Coordinates in `mdata.obsm`, such as ``"umap"``. By default a quick t-SNE of the common space.
+        Coordinates in `mdata.obsm`, such as ``"umap"``. By default ``X_umap``, unless it is older than the alignment or
+        was made from something else. Then it is a quick t-SNE of the common space, which all plots share.
     size
         The area of a point.
     key
@@ -52,24 +47,19 @@ def embedding(
         The axes to draw on.
     show
         Show the figure, or if `False` return the axes. By default as scanpy's settings say.
+    save
+        As in scanpy, `True` or the end of a name, such as ``"_types.png"``, for a file in ``sc.settings.figdir``. A
+        path with a folder is used as it is.
     """
     stored = Stored.read(mdata, key)
-    views = [stored.embedding(name) for name in stored.keys]
-    if color == "modality":
-        coloring = Coloring.by_modality(mdata, stored.keys)
-    elif color == "confidence":
-        values = np.concatenate([stored.confidence(name) for name in stored.keys])
-        coloring = Coloring(color, pd.Series(values), limits=(0, 1))
-    else:
-        coloring = Coloring.by_column(mdata, stored.keys, color)
-    rows = [drawn_rows(len(view)) for view in views]
-    drawn = np.concatenate([own + start for own, start in zip(rows, np.cumsum([0, *map(len, views)]), strict=False)])
-    if basis is None:
-        points = flatten(np.concatenate([view[own] for view, own in zip(views, rows, strict=True)]))
-    else:
-        points = _global_basis(stored, basis)[drawn]
-    ax = get_axes(ax, (6.4, 4.4))
-    scatter(ax, points, coloring.rgba()[drawn], size)
-    ax.set_title(literal(color))
+    sizes = [len(stored.embedding(name)) for name in stored.keys]
+    coloring = Coloring.of(stored, stored.keys, color)
+    rows = {name: sampled(np.arange(n_cells), MAX_POINTS) for name, n_cells in zip(stored.keys, sizes, strict=True)}
+    drawn = np.concatenate([own + start for own, start in zip(rows.values(), np.cumsum([0, *sizes]), strict=False)])
+    layout, output = Layout.of(stored, rows, basis), Output("embedding", ax, show, save)
+    ax = output.axes((6.4, 4.4))
+    coloring.draw(ax, layout, drawn, size)
+    predicted = f" (predicted in {', '.join(coloring.predicted)})" if coloring.predicted else ""
+    ax.set_title(literal(color + predicted))
     coloring.explain(ax)
-    return finish(ax, show)
+    return output.finish(ax)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from mudata import MuData
 
+from .._data.layout import Layout, sampled
 from .._data.store import Stored
-from ._common import Coloring, finish, get_axes, literal, scatter
-from ._layout import drawn_rows, flatten, stored_basis
+from ._coloring import Coloring
+from ._figure import MAX_POINTS, Output, Save, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +33,7 @@ def _strongest(stored: Stored, names: tuple[str, str], n_lines: int) -> np.ndarr
 
 
 def _unit_square(points: np.ndarray) -> np.ndarray:
-    return (points - points.min(0)) / np.maximum(np.ptp(points, axis=0), 1e-12)
+    return (points - np.nanmin(points, 0)) / np.maximum(np.nanmax(points, 0) - np.nanmin(points, 0), 1e-12)
 
 
 def matching(
@@ -46,6 +48,7 @@ def matching(
     key: str = "scguide",
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
 ) -> Axes | None:
     """Draw two modalities side by side, with lines from source cells to their strongest matches.
 
@@ -56,12 +59,12 @@ def matching(
     mdata
         The result of :func:`scguide.tl.align`.
     color
-        An `obs` column. Colours in ``uns["<color>_colors"]`` are used, and a line has its source cell's.
+        As in :func:`embedding`. A line has the colour of its source cell.
     n_lines
         How many cells get a line. The more mass a cell sends, the likelier it is to get one.
     basis
-        Coordinates in each modality's `obsm`, such as ``"umap"``. By default both sides share a quick t-SNE of the
-        common space, so that good matches are level lines.
+        Coordinates in each modality's `obsm`, such as ``"umap"``. By default both sides share the layout of
+        :func:`embedding`, so that good matches are level lines.
     size
         The area of a point.
     source, target
@@ -72,6 +75,8 @@ def matching(
         The axes to draw on.
     show
         Show the figure, or if `False` return the axes. By default as scanpy's settings say.
+    save
+        As in :func:`embedding`.
     """
     from matplotlib.collections import LineCollection
 
@@ -80,35 +85,32 @@ def matching(
     lines, table = _strongest(stored, names, n_lines), stored.keypoints(*names)[:_MARKED_PAIRS]
     cells = [mdata.mod[name].obs_names for name in names]
     pairs = np.column_stack([cells[0].get_indexer(table["source"]), cells[1].get_indexer(table["target"])])
-    coloring = Coloring.by_modality(mdata, [*names]) if color is None else Coloring.by_column(mdata, [*names], color)
+    coloring = Coloring.of(stored, [*names], color or "modality")
     rows = [
-        np.union1d(drawn_rows(len(own)), [*lines[:, at], *pairs[:, at]]).astype(int) for at, own in enumerate(cells)
+        np.union1d(sampled(np.arange(len(own)), MAX_POINTS), [*lines[:, at], *pairs[:, at]]).astype(int)
+        for at, own in enumerate(cells)
     ]
-    if basis is None:
-        points = _unit_square(
-            flatten(np.concatenate([stored.embedding(n)[r] for n, r in zip(names, rows, strict=True)]))
-        )
+    sides = dict(zip(names, rows, strict=True))
+    if basis is not None and (layout := Layout.apart(stored, sides, basis)):
+        points = np.concatenate([_unit_square(own) for own in np.split(layout.points, [len(rows[0])])])
     else:
-        points = np.concatenate(
-            [
-                _unit_square(stored_basis(mdata.mod[n], basis, f"the `obsm` of {n!r}")[r])
-                for n, r in zip(names, rows, strict=True)
-            ]
-        )
+        layout = Layout.of(stored, sides, basis)
+        points = _unit_square(layout.points)
     points[len(rows[0]) :, 0] += 1 + _GAP
     drawn, start = np.concatenate([rows[0], rows[1] + len(cells[0])]), np.array([0, len(cells[0])])
-    colors, lines, pairs = coloring.rgba()[drawn], *(np.searchsorted(drawn, ends + start) for ends in (lines, pairs))
+    lines, pairs = (np.searchsorted(drawn, ends + start) for ends in (lines, pairs))
 
-    ax = get_axes(ax, (10, 4.4))
-    ax.add_collection(
-        LineCollection(list(points[lines]), colors=colors[lines[:, 0]], linewidths=0.6, alpha=0.35, zorder=1)
-    )
-    scatter(ax, points, colors, size)
+    output = Output("matching", ax, show, save)
+    ax = output.axes((10, 4.4))
+    segments = ax.add_collection(LineCollection(list(points[lines]), linewidths=0.6, alpha=0.35, zorder=1))
+    colors = coloring.draw(ax, replace(layout, points=points), drawn, size)
+    segments.set(color=colors[lines[:, 0]])
     marked = pairs.ravel()
     x, y = points[marked].T
     ax.scatter(x, y, c=colors[marked], marker="D", s=34, edgecolors="black", linewidths=0.9, zorder=3)
     for name, centre in zip(names, (0.5, 1.5 + _GAP), strict=True):
-        ax.text(centre, 1.05, literal(name), ha="center", va="bottom", fontsize="large")
+        heading = f"{name} (predicted)" if name in coloring.predicted else name
+        ax.text(centre, 1.05, literal(heading), ha="center", va="bottom", fontsize="large")
     ax.set_ylim(-0.04, 1.12)
     coloring.explain(ax, with_keypoints=len(pairs) > 0)
-    return finish(ax, show)
+    return output.finish(ax)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from mudata import MuData
 
-from .._data.build import new_mudata
+from .._data.build import new_mudata, rename_cells
 from .._data.checks import as_labels, listing, obs_column, resolve_keys
 from .._seeding import Seed
 
@@ -29,7 +29,7 @@ def _hide(mdata: MuData, dropped: dict[str, pd.Index], pairs: pd.Index, rng: np.
         adata = adata.to_memory() if adata.isbacked else adata.copy()
         adata.obs["cell_id"] = adata.obs.get("cell_id", adata.obs_names)
         prefixed = adata.obs_names + f"@{name}"
-        adata.obs_names = adata.obs_names.where(adata.obs_names.isin(pairs), prefixed)
+        rename_cells(adata, adata.obs_names.where(adata.obs_names.isin(pairs), prefixed))
         modalities[name] = adata
     return new_mudata(modalities)
 

@@ -14,10 +14,11 @@ from mudata import MuData
 from .. import alignment
 from .._data import store
 from .._data.build import copy_mudata
-from .._data.checks import check_writable, listing, resolve_keys
+from .._data.checks import check_copyable, check_writable, listing, resolve_keys
 from .._data.keypoints import keypoints_by_source
 from .._data.links import links_by_source
 from .._data.space import Space
+from .._data.versions import versions
 from .._numeric.arguments import Array, Device, pick_device
 from .._numeric.idle import idle_in_transport, warn_if_idle
 from .._seeding import Seed
@@ -168,10 +169,12 @@ def align(
         From 0 to 1: how far a cell's match can be trusted. Rows that hold no cell get 0.
     ``mdata.obsm["X_scguide"]``
         All cells; a pair gets the mean of its two views. Cells that are in none of `keys` get NaN.
+    ``mdata.obs``
+        Copies of the modalities' columns, for scanpy's plots. A column of your own there is left alone.
     ``mdata.obsp["scguide"]``
         The plan, source rows by target columns. Further sources go to ``"scguide_<source>"``.
     ``mdata.uns["scguide"]``
-        Parameters, keypoints, links, the verdict, convergence and the fitted model.
+        Parameters, keypoints, links, the verdict, convergence, versions and the fitted model.
 
     Examples
     --------
@@ -185,13 +188,9 @@ def align(
     started = time.perf_counter()
     names = resolve_keys(mdata, keys)
     *sources, target = names
-    if not copy:
-        check_writable(mdata)
-    elif mdata.isbacked:
-        raise ValueError(
-            "`copy=True` cannot copy a backed `mdata`. Align it in place, which leaves its file unchanged."
-        )
+    (check_copyable if copy else check_writable)(mdata)
     store.check_key(mdata, key_added, names)
+    store.check_cells(mdata, names)
     options = alignment.Options.create(
         method,
         transport=transport,
@@ -256,6 +255,7 @@ def align(
         },
         "alignments": {source: describe(mdata, results[source], evidence[source], cases[source]) for source in sources},
         "space": space.to_state(),
+        "versions": versions(),
     }
     places = {source: {source: result.cells[0].places} for source, result in results.items()}
     places[target] = {source: result.cells[1].places for source, result in results.items()}

@@ -82,9 +82,9 @@ def predict_column(
     """Return the prediction and its score, by the names of their columns."""
     if min_score is not None and not 0 <= min_score <= 1:
         raise ValueError(f"`min_score` must lie between 0 and 1, got {min_score}.")
-    name = f"{stored.key}_{column}"
-    if name == confidence_key(stored.key):
-        raise ValueError(f"Transferring {column!r} would overwrite {name!r}. Rename the column first.")
+    transfer = stored.transfer(column, source, cells.name)
+    if transfer.name == confidence_key(stored.key):
+        raise ValueError(f"Transferring {column!r} would overwrite {transfer.name!r}. Rename the column first.")
     values = obs_column(stored.mdata, source, column, "column")
     if not is_numeric(values):
         values, voids = known_labels(values)
@@ -96,7 +96,7 @@ def predict_column(
     score = score.clip(0, 1).astype(np.float32)
     if min_score is not None:
         predicted[score < min_score] = np.nan
-    return {name: predicted, f"{name}_score": score}
+    return {transfer.name: predicted, transfer.score: score}
 
 
 def transfer_labels(
@@ -139,6 +139,8 @@ def transfer_labels(
         The probability that the label is right. It is low for a type that the source lacks. For floats, it is the
         agreement of the neighbours times the cell's confidence, which is no probability.
 
+    Both are copied to `mdata.obs`, for scanpy's plots. There the source's cells have their own label, and no score.
+
     Examples
     --------
     >>> import scguide
@@ -153,7 +155,8 @@ def transfer_labels(
     check_writable(mdata)
     source, target = stored.direction(source, target)
     cells = Learners.aligned(stored, target, source)
-    stored.write_derived(target, predict_column(stored, column, source, cells, n_neighbors, min_score))
+    predicted = predict_column(stored, column, source, cells, n_neighbors, min_score)
+    stored.write_transfer(stored.transfer(column, source, target), predicted)
 
 
 def impute(

@@ -1,0 +1,149 @@
+"""Copy the modalities' columns to the global `obs`, the only place where scanpy and muon look for a colour."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from mudata import MuData
+
+from . import ledger
+from .checks import has_column, label_texts, listing, obs_column
+from .colors import chosen_colors, label_colors
+from .labels import MAX_LABELS
+
+logger = logging.getLogger("scguide")
+
+_GLANCE = 5 * MAX_LABELS  # So many rows show that a column holds barcodes, without a pass over a million of them.
+_EXACT_IN_FLOAT32 = 1 << 24
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A column that `tl.transfer_labels` has predicted."""
+
+    column: str
+    source: str
+    target: str
+    #: The target's column of predictions.
+    name: str
+
+    @property
+    def score(self) -> str:
+        """The target's column of scores."""
+        return f"{self.name}_score"
+
+
+def _is_drawable(column: pd.Series) -> bool:
+    """Tell numbers and labels from identifiers, and from values such as lists."""
+    if column.dtype.kind in "biuf":
+        return True
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return len(column.cat.categories) <= MAX_LABELS
+    try:
+        some = column.iloc[:_GLANCE].nunique()
+        return some < len(column) and some <= MAX_LABELS and column.nunique() <= MAX_LABELS
+    except TypeError:
+        return False
+
+
+def _as_numbers(parts: list[pd.Series]) -> list[np.ndarray]:
+    """Return floats that lose nothing, since `push_obs` writes them back."""
+    narrow = all(
+        part.dtype.itemsize <= 4 if part.dtype.kind == "f" else not (part.abs() > _EXACT_IN_FLOAT32).any()
+        for part in parts
+    )
+    return [part.to_numpy(np.float32 if narrow else np.float64, na_value=np.nan) for part in parts]
+
+
+def _as_codes(parts: list[pd.Series]) -> tuple[list[np.ndarray], pd.Index]:
+    """Return each cell's position among the labels of all parts, or NaN. Labels of mixed types become text."""
+    parts = [part.astype("category") for part in parts]
+    own = [part.cat.categories for part in parts]
+    if {labels.inferred_type for labels in own if len(labels)} not in ({"integer"}, {"boolean"}):
+        own = list(map(label_texts, own))
+    merged = list(dict.fromkeys(label for labels in own for label in labels))
+    every = pd.Index(merged, dtype=object if not merged or isinstance(merged[0], str) else None)
+    positions = (np.append(every.get_indexer(labels), np.nan).astype(np.float32) for labels in own)
+    return [at[part.cat.codes] for at, part in zip(positions, parts, strict=True)], every
+
+
+def _merged(parts: list[pd.Series], rows: list[np.ndarray], n_cells: int, rule: str) -> np.ndarray | pd.Categorical:
+    """Join columns at their global `rows`. A pair gets its "common" value if it has one, its "least", or its "last"."""
+    kinds = {part.dtype.kind for part in parts}
+    arrays, labels = (_as_numbers(parts), None) if kinds <= set("iuf") else _as_codes(parts)
+    # The extra row takes the cells that `mdata` has not been updated with.
+    merged, disputed = np.full(n_cells + 1, np.nan, arrays[0].dtype), np.zeros(n_cells + 1, bool)
+    for values, at in zip(arrays, rows, strict=True):
+        before = merged[at]
+        disputed[at] |= (before < values) | (before > values)
+        merged[at] = values if rule == "last" else np.fmin(before, values)
+    merged = np.where(disputed & (rule == "common"), np.nan, merged)[:-1]
+    is_whole = not np.isnan(merged).any()
+    if labels is None:
+        return merged.astype(np.int64) if is_whole and "f" not in kinds else merged
+    ordered = all(part.dtype == parts[0].dtype and getattr(part.dtype, "ordered", False) for part in parts)
+    column = pd.Categorical.from_codes(np.nan_to_num(merged, nan=-1).astype(np.int32), labels, ordered)
+    return np.asarray(column, bool) if is_whole and kinds == {"b"} else column
+
+
+def _can_be_global(mdata: MuData, column: object) -> bool:
+    """Refuse a name that could not be saved, or that muon would take for a feature or for a pulled column."""
+    return (
+        isinstance(column, str)
+        and column not in (mdata.obs.index.name, "_index")
+        and not column.startswith(tuple(f"{name}:" for name in mdata.mod))
+        and column not in mdata.var_names
+    )
+
+
+def _parts(
+    mdata: MuData, names: list[str], column: str, transfers: list[Transfer]
+) -> tuple[list[tuple[str, pd.Series]], list[Transfer]]:
+    """Return what makes up a global column, by modality, and the transfers that it comes from."""
+    made = [own for own in transfers if column in (own.name, own.score)]
+    having = [own.target for own in made] or [name for name in names if column in mdata.mod[name].obs]
+    origins = [
+        (own.source, obs_column(mdata, own.source, own.column, "column"))
+        for own in made
+        if column == own.name and own.source in names and has_column(mdata, own.source, own.column)
+    ]
+    return [*origins, *((name, mdata.mod[name].obs[column]) for name in having)], made
+
+
+def refresh(mdata: MuData, names: list[str], transfers: list[Transfer], confidences: list[str]) -> None:
+    """Replace all copies with the present columns of the modalities `names`, of which the first gives the colours.
+
+    A transferred column is completed with its source's own values. A pair has the lower of its `confidences`.
+    """
+    old = ledger.copies(mdata)
+    names = [name for name in names if mdata.obs_names.is_unique and mdata.mod[name].obs.columns.is_unique]
+    rows = {name: mdata.obs_names.get_indexer(mdata.mod[name].obs_names) for name in names}
+    transfers = [own for own in transfers if own.target in names]
+    new, colors, blocked = {}, {}, []
+    for column in dict.fromkeys(column for name in names for column in mdata.mod[name].obs):
+        parts, made = _parts(mdata, names, column, transfers)
+        if column in mdata.obs and column not in old:
+            blocked += [column] * (bool(made) or column in confidences)
+        elif _can_be_global(mdata, column) and all(_is_drawable(part) for _, part in parts):
+            rule = "last" if made else "least" if column in confidences else "common"
+            values = _merged([part for _, part in parts], [rows[name] for name, _ in parts], len(mdata.obs), rule)
+            if not isinstance(values, pd.Categorical):
+                new[column] = values
+            elif len(values.categories) <= MAX_LABELS:
+                new[column] = values
+                order, origin = ([parts[0][0], *names], made[0].column) if made else (names, None)
+                if "/" not in column and chosen_colors(mdata, order, column, origin):
+                    colors[column] = label_colors(mdata, order, values.categories, column, origin)
+    if blocked:
+        logger.warning(
+            "`mdata.obs` has your own %s, which is left as it is. The modalities have the new values.", listing(blocked)
+        )
+    theirs = [column for column in colors if ledger.has_own_colors(mdata, column)]
+    for column in old:
+        mdata.uns.pop(ledger.colors_key(column), None)
+    for column, palette in colors.items():
+        if column not in theirs or column in old:
+            mdata.uns[ledger.colors_key(column)] = np.array(list(palette.values()), dtype=object)
+    mdata.obs = pd.concat([mdata.obs.drop(columns=old), pd.DataFrame(new, index=mdata.obs.index)], axis=1)
+    ledger.enter(mdata, list(new), [column for column in colors if column not in theirs])

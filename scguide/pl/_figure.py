@@ -1,0 +1,75 @@
+"""Make, save and show a figure, following scanpy's conventions."""
+
+from __future__ import annotations
+
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._files import atomic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+logger = logging.getLogger("scguide")
+
+Save = bool | str | os.PathLike[str] | None
+
+#: Plots draw a random sample of this many cells a modality.
+MAX_POINTS = 100_000
+
+
+def literal(text: object) -> str:
+    """Keep matplotlib from reading dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+@dataclass(frozen=True)
+class Output:
+    """The name of a plot, and the arguments that say where it goes."""
+
+    name: str
+    ax: Axes | None
+    show: bool | None
+    save: Save
+
+    def axes(self, size: tuple[float, float]) -> Axes:
+        """Return the given axes, or those of a new figure."""
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(figsize=size, layout="constrained")[1] if self.ax is None else self.ax
+
+    def _path(self, formats: dict[str, str]) -> Path:
+        from scanpy import settings
+
+        text = os.fspath(self.save) if isinstance(self.save, str | os.PathLike) else ""
+        stem, dot, extension = text.rpartition(".")
+        if not dot or extension.lower() not in formats:
+            stem, extension = text, settings.file_format_figs
+        if not isinstance(self.save, os.PathLike) and "/" not in text and os.sep not in text:
+            return Path(settings.figdir) / f"{self.name}{stem}{settings.plot_suffix}.{extension}"
+        if text.endswith(("/", os.sep)) or Path(text).expanduser().is_dir():
+            return Path(text).expanduser() / f"{self.name}.{extension}"
+        return Path(f"{stem}.{extension}").expanduser()
+
+    def finish(self, ax: Axes) -> Axes | None:
+        """Save the figure if that is asked for. Then show it, or return the axes."""
+        import matplotlib.pyplot as plt
+        from scanpy import settings
+
+        figure: Any = ax.figure.figure  # That of a subfigure is its root.
+        saving = settings.autosave if self.save is None else isinstance(self.save, str) or bool(self.save)
+        if saving:
+            path = self._path(figure.canvas.get_supported_filetypes())
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic(path) as temporary:
+                figure.savefig(temporary, bbox_inches="tight")
+            logger.warning("Saved the figure to %s", path)
+        showing = settings.autoshow if self.show is None else self.show
+        if showing:
+            plt.show()
+        if saving and self.ax is None:
+            plt.close(figure)
+        return None if showing else ax
