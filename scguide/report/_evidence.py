@@ -1,0 +1,89 @@
+"""What tied each query to the reference: links, pairs and labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import get
+from .._data.store import Stored
+from .._features import is_control
+from ._sides import Side
+
+_LISTED_FEATURES, _LISTED_PAIRS, _NAMED_PARTNERS = 300, 50, 3
+
+
+def joined(names: pd.Series) -> str:
+    """Name a few features, or count many, such as the peaks of a gene."""
+    return ", ".join(names) if len(names) <= _NAMED_PARTNERS else f"{len(names):,} features"
+
+
+@dataclass(frozen=True)
+class Linking:
+    """The links between two modalities, seen from the one with fewer features."""
+
+    few: Side
+    many: Side
+    n_linked: int
+    n_partners: int
+    #: The first of the linked features, each with its partners.
+    linked: list[tuple[str, str]]
+    n_unlinked: int
+    unlinked: list[str]
+    controls: list[str]
+
+    @classmethod
+    def of(cls, links: pd.DataFrame, query: Side, reference: Side) -> "Linking":
+        """Sum up a stored table of links."""
+        ends = sorted((("source", query), ("target", reference)), key=lambda end: end[1].adata.n_vars)
+        (own, few), (other, many) = ends
+        left = few.adata.var_names[~few.adata.var_names.isin(links[own])]
+        controls = is_control(left)
+        first = links[links[own].isin(links[own].unique()[:_LISTED_FEATURES])]
+        return cls(
+            few,
+            many,
+            links[own].nunique(),
+            links[other].nunique(),
+            [(str(name), joined(partners)) for name, partners in first.groupby(own, sort=False)[other]],
+            int((~controls).sum()),
+            list(left[~controls][:_LISTED_FEATURES]),
+            list(left[controls][:_LISTED_FEATURES]),
+        )
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that one query's alignment rests on."""
+
+    query: Side
+    linking: Linking | None
+    labels: list[str]
+    n_pairs: int
+    #: The pairs that disagree with the rest, and the least trusted of them: both cells, and the trust.
+    n_suspect: int
+    suspect: list[tuple[str, str, float]]
+    #: The kinds of evidence that were left out.
+    left_out: list[str]
+    converged: bool
+
+    @classmethod
+    def read(cls, stored: Stored, query: Side, reference: Side) -> "Evidence":
+        """Read it from the stored record."""
+        entry, links = stored.record["alignments"][query.name], stored.links(query.name)
+        checks = get.verdict(stored.mdata, source=query.name, key=stored.key).checks.set_index("evidence")
+        pairs = stored.keypoints(query.name, reference.name)
+        # If the pairs as a whole are false, there is no rest to disagree with.
+        suspect = pairs[(pairs["trust"] < 0.5) & (checks["probability"].get("pairs", 1) >= 0.5)]
+        worst = suspect.nsmallest(_LISTED_PAIRS, "trust")
+        names = (query.given_names(worst["source"]), reference.given_names(worst["target"]))
+        return cls(
+            query,
+            None if links is None else Linking.of(links, query, reference),
+            list(map(str, entry["labels"])),
+            len(pairs),
+            len(suspect),
+            list(zip(*names, worst["trust"], strict=True)),
+            list(checks.index[~np.asarray(checks["used"], bool)]),
+            bool(entry["converged"]),
+        )
