@@ -27,6 +27,12 @@ _OTHER_FORMATS = {
     b"\x0b\x0e\x0a\xc1": "qs2::qs_read",
     b"\x0b\x0e\x0a\xcd": "qs2::qd_read",
 }
+#: The counts of an object whose class is not known, for want of the parser.
+_ANY_COUNTS = (
+    'if (is(x, "Seurat")) {a <- x@assays[[1]]; if (is(a, "Assay5")) SeuratObject::JoinLayers(a)$counts else a@counts} '
+    'else if (is(x, "SummarizedExperiment")) SummarizedExperiment::assay(x, "counts") '
+    "else if (isS4(x)) x else as.matrix(x)"
+)
 _WRITE_FOLDER = (
     'dir.create("counts"); Matrix::writeMM(as(m, "dgCMatrix"), "counts/matrix.mtx"); '
     'writeLines(rownames(m), "counts/features.tsv"); writeLines(colnames(m), "counts/barcodes.tsv")'
@@ -45,7 +51,9 @@ def _quoted(text: object) -> str:
 def _conversion(load: str, counts: str | None) -> str:
     """Say how R writes a 10x folder. `counts` takes them from the object that `load` gets."""
     if counts is None:
-        return f'write its matrix of counts, m, to the folder "counts" in R: library(Matrix); {_WRITE_FOLDER}'
+        return (
+            f'call its matrix of counts m in R, and write that to the folder "counts": library(Matrix); {_WRITE_FOLDER}'
+        )
     return f'write the counts to the folder "counts" in R: library(Matrix); x <- {load}; m <- {counts}; {_WRITE_FOLDER}'
 
 
@@ -100,9 +108,10 @@ def read_r(path: Path, cells_in: str | None = None) -> AnnData | MuData:
             f'Save it as rds in R: saveRDS({reader}({_quoted(path)}), "converted.rds")'
         )
     if find_spec("rdata") is None:
+        load = f"get(load({_quoted(path)}))" if start.startswith(b"RD") else load
         raise ValueError(
             f'{path} is an R file, and reading it takes the package rdata. Run `pip install "scguide[r]"`, or '
-            + _conversion(load, None)
+            + _conversion(load, _ANY_COUNTS)
         )
     from ._r_parser import parse
 
@@ -115,7 +124,9 @@ def read_r(path: Path, cells_in: str | None = None) -> AnnData | MuData:
     except UnreadableError as error:
         remedy = error.remedy or f"To read it, {_conversion(load, error.counts)}"
         raise ValueError(f"{path} is an R file that holds {error}. {remedy}") from None
-    except (ArithmeticError, AssertionError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:
         if str(error).startswith(f"{path} is "):
             raise
         # Any byte of a file without a checksum can be wrong, and so any step can fail.

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -18,7 +19,6 @@ _MODALITIES = {
 #: Expression in another form. The first that is there stands in for the RNA where that was removed.
 _EXPRESSION = ("sct", "refassay", "sketch", "integrated", "mnnreconstructed", "reconstructed", "alra", "magicrna")
 _COMPUTED = re.compile(r"predict.*|imputed.*|integrated.*|.*integrated|chromvar|(gene)?activity")
-_TAGS = re.compile(r"htos?|hash.*|cmo|multiplexingcapture|crispr.*|gdo|ercc|spikes?(ins?)?")
 
 
 def _plain(name: str) -> str:
@@ -35,6 +35,7 @@ class Assay:
     """What is known of an assay before its numbers are read."""
 
     name: str
+    features: pd.Index
     #: Whether its class, whatever its name, says that SCTransform made it.
     is_sct: bool = False
 
@@ -44,22 +45,32 @@ class Assay:
         plain = _plain(self.name)
         return 0 if self.is_sct else _EXPRESSION.index(plain) if plain in _EXPRESSION else None
 
+    def source(self, others: Iterable["Assay"]) -> str | None:
+        """Return the name of the assay whose expression this is another form of, as their features show."""
+        if self.form is None:
+            return None
+        shares = {other.name: self.features.isin(other.features).mean() for other in others}
+        return max((name for name in shares if shares[name] > 0.5), key=shares.__getitem__, default=None)
 
-def choose_assays(assays: list[Assay]) -> dict[str, str]:
-    """Return the names of the assays that were measured, each with that of its modality."""
-    own = [assay.name for assay in assays if assay.form is None and not _COMPUTED.fullmatch(_plain(assay.name))]
-    wanted = {name: modality_of(name) for name in own}
-    forms = sorted((assay.form, assay.name) for assay in assays if assay.form is not None)
-    # An assay of an unknown name, such as "Spatial", is taken for the one that they were computed from.
-    if forms and all(wanted[name] in ("atac", "adt") or _TAGS.fullmatch(_plain(name)) for name in own):
-        wanted = {forms[0][1]: "rna"} | wanted
-    wanted = wanted or {assays[0].name: None}
+
+def name_modalities(wanted: dict[str, str | None]) -> dict[str, str]:
+    """Give each assay the name that it wants, or else its own. Of "peaks" and "ATAC", the second is "atac"."""
     chosen: dict[str, str] = {}
     for name in sorted(wanted, key=lambda name: name.lower() != wanted[name]):
         modality = wanted[name]
         is_free = modality is not None and modality not in chosen.values()
         chosen[name] = free_name(str(modality) if is_free else name.lower(), chosen.values())
     return {name: chosen[name] for name in wanted}
+
+
+def choose_assays(assays: Collection[Assay]) -> dict[str, str]:
+    """Return the names of the assays that were measured, each with that of its modality."""
+    measured = [assay for assay in assays if assay.form is None and not _COMPUTED.fullmatch(_plain(assay.name))]
+    wanted = {assay.name: modality_of(assay.name) for assay in measured}
+    orphans = [(assay.form, assay.name) for assay in assays if assay.form is not None and not assay.source(measured)]
+    if orphans and "rna" not in wanted.values():
+        wanted = {min(orphans)[1]: "rna", **wanted}
+    return name_modalities(wanted or {next(iter(assays)).name: None})
 
 
 def new_adata(matrix: scipy.sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:

@@ -10,7 +10,7 @@ from anndata import AnnData
 from .._features import guess_kind
 from ._r_assays import Assay, choose_assays, modality_of, new_adata, reduction_key
 from ._r_frames import count_rows, free_name, is_frame, read_column, read_frame, row_names
-from ._r_matrices import is_empty, is_matrix, names_of, read_dense, read_transposed, require_matrix, shape_of
+from ._r_matrices import is_empty, is_matrix, read_dense, read_transposed, require_matrix, shape_of
 from ._r_values import RValue, UnreadableError
 
 #: The names of an experiment's matrices, the most wanted first. Failing these, its first is taken.
@@ -41,7 +41,10 @@ def _measurements(experiment: RValue, code: str) -> RValue:
     return matrix
 
 
-def _numbered(count: int) -> pd.Index:
+def _numbered(experiment: RValue, frame: RValue, axis: int) -> pd.Index:
+    count = count_rows(frame)
+    if any(is_matrix(matrix) and shape_of(matrix)[axis] != count for _, matrix in _matrices(experiment)):
+        raise IndexError("the annotations of an experiment are not as many as its measurements")
     return pd.Index([str(number) for number in range(count)], dtype=object)
 
 
@@ -54,27 +57,24 @@ def _range_names(ranges: RValue) -> pd.Index | None:
     if ranges["seqnames"].is_null:
         return None
     starts, widths = (ranges["ranges"][slot].data.tolist() for slot in ("start", "width"))
-    places = zip(read_column(ranges["seqnames"]), starts, widths, strict=True)
+    places = zip(read_column(ranges["seqnames"], len(starts)), starts, widths, strict=True)
     return pd.Index([f"{chromosome}:{start}-{start + width - 1}" for chromosome, start, width in places], dtype=object)
 
 
-def _read_var(experiment: RValue, matrix: RValue) -> pd.DataFrame:
+def _read_var(experiment: RValue) -> pd.DataFrame:
     ranges = experiment["rowRanges"]
     frame = (experiment if ranges.is_null else ranges)["elementMetadata"]
-    if count_rows(frame) != shape_of(matrix)[0]:
-        raise IndexError("the features of an experiment are not those of its matrix")
-    named = (part["NAMES"].index() for part in (ranges["partitioning"], ranges["ranges"], experiment))
-    names = _first(*named, names_of(matrix)[0])
+    names = _first(*(part["NAMES"].index() for part in (ranges["partitioning"], ranges["ranges"], experiment)))
     if names is None:
         names = _range_names(ranges)
-    return read_frame(frame, _numbered(count_rows(frame)) if names is None else names)
+    return read_frame(frame, _numbered(experiment, frame, 0) if names is None else names)
 
 
 def _read_obs(experiment: RValue) -> pd.DataFrame:
     """Return the cells' metadata. DropletUtils names no cells, and keeps their barcodes in a column."""
     frame = experiment["colData"]
     names = _first(row_names(frame), frame.entry("Barcode").index())
-    return read_frame(frame, _numbered(count_rows(frame)) if names is None else names)
+    return read_frame(frame, _numbered(experiment, frame, 1) if names is None else names)
 
 
 def _add_reductions(adata: AnnData, experiment: RValue, suffix: str = "") -> None:
@@ -94,9 +94,7 @@ def _main_name(experiment: RValue, others: list[str]) -> str:
     """Return the name of the main experiment. Most have none, and hold RNA."""
     if names := experiment["int_metadata"].entry("mainExpName").texts():
         return free_name(names[0], others)
-    kind = None
-    if _matrices(experiment) and others:
-        kind = guess_kind(_read_var(experiment, _measurements(experiment, "x")).index)
+    kind = guess_kind(_read_var(experiment).index) if others else None
     name = "adt" if kind == "protein" else kind or "rna"
     return free_name("main" if name in map(modality_of, others) else name, others)
 
@@ -108,7 +106,9 @@ def read_experiment(main: RValue) -> dict[str, AnnData]:
     experiments = {name: own for name, own in named.items() if not all(is_empty(one) for _, one in _matrices(own))}
     if not experiments:
         raise UnreadableError("an experiment that has no measurements", remedy="Save it again with its counts.")
-    chosen, shared, modalities = choose_assays([Assay(name) for name in experiments]), _read_obs(main), {}
+    tables = {name: _read_var(experiment) for name, experiment in experiments.items()}
+    known = {name: Assay(name, var.index) for name, var in tables.items()}
+    chosen, shared, modalities = choose_assays(known.values()), _read_obs(main), {}
     for name, modality in chosen.items():
         experiment, obs, code = experiments[name], shared.copy(), "x"
         if experiment is not main:
@@ -116,11 +116,10 @@ def read_experiment(main: RValue) -> dict[str, AnnData]:
             for column, values in read_frame(experiment["colData"], obs.index).items():
                 if column not in shared or not values.equals(shared[column]):
                     obs[free_name(f"{column}_{modality}" if column in shared else str(column), obs)] = values.array
-        matrix = _measurements(experiment, code)
-        var = _read_var(experiment, matrix)
+        matrix, var = _measurements(experiment, code), tables[name]
         modalities[modality] = new_adata(read_transposed(matrix, len(var), len(obs)), obs, var)
         _add_reductions(modalities[modality], experiment)
     for name, experiment in experiments.items():
-        if name not in chosen and "rna" in modalities and Assay(name).form is not None:
-            _add_reductions(modalities["rna"], experiment, f"_{name}")
+        if name not in chosen and (origin := known[name].source(known[own] for own in chosen)):
+            _add_reductions(modalities[chosen[origin]], experiment, f"_{name}")
     return modalities

@@ -63,11 +63,14 @@ def _moments(value: RValue) -> Any:
     return _texts(np.where(known, np.datetime_as_string(moments, timezone="UTC").astype(object), None))
 
 
-def read_column(value: RValue) -> Any:
-    """Return a vector in the type that pandas has for it, or `None` if there is none."""
+def read_column(value: RValue, n_rows: int) -> Any:
+    """Return a table's column in the type that pandas has for it, or `None` if there is none."""
     if "Rle" in value.classes:
-        runs = read_column(value["values"])
-        return None if runs is None else runs.repeat(value["lengths"].data.astype(np.int64))
+        lengths = value["lengths"].data.astype(np.int64)
+        if lengths.sum() != n_rows:
+            raise IndexError(f"a column has runs of {lengths.sum():,} values, not {n_rows:,}")
+        runs = read_column(value["values"], len(lengths))
+        return None if runs is None else runs.repeat(lengths)
     if value.kind == "character":
         return _texts(value.data)
     if value.kind not in ("logical", "integer", "double"):
@@ -85,12 +88,12 @@ def read_column(value: RValue) -> Any:
     return pd.arrays.IntegerArray(np.where(missing, 0, numbers), missing) if missing.any() else numbers
 
 
-def _columns(frame: RValue) -> Iterator[tuple[str, Any]]:
+def _columns(frame: RValue, n_rows: int) -> Iterator[tuple[str, Any]]:
     """Yield the columns, with tables and matrices among them spread out. Lists have no place in h5ad."""
     for name, value in frame.items():
         if is_frame(value):
-            yield from ((f"{name}.{inner}", column) for inner, column in _columns(value))
-        elif (column := read_column(value)) is not None:
+            yield from ((f"{name}.{inner}", column) for inner, column in _columns(value, n_rows))
+        elif (column := read_column(value, n_rows)) is not None:
             shape = value["dim"].data
             if shape is None or len(column) == shape[0]:
                 yield name, column
@@ -103,7 +106,7 @@ def _columns(frame: RValue) -> Iterator[tuple[str, Any]]:
 def read_frame(frame: RValue, index: pd.Index) -> pd.DataFrame:
     """Return a table whose rows are, in order, those of `index`."""
     columns: dict[str, Any] = {}
-    for name, column in _columns(frame):
+    for name, column in _columns(frame, len(index)):
         if len(column) != len(index):
             raise IndexError(f"the column {name!r} has {len(column):,} rows, not {len(index):,}")
         columns[free_name(name, columns)] = column

@@ -26,8 +26,8 @@ _DEPTH = 20_000
 _BYTES_PER_TEXT = 64
 
 _T = RObjectType
-#: R's base namespace, attached packages and persistent names, and the known types that are written as they are.
-_WRITTEN_LIKE = {250: _T.BASEENV.value, 248: _T.NAMESPACE.value, 247: _T.NAMESPACE.value}
+#: An unbound value, the base namespace, an attached package and a persistent name, each with a type of its layout.
+_WRITTEN_LIKE = {252: _T.MISSINGARG.value, 250: _T.BASEENV.value, 248: _T.NAMESPACE.value, 247: _T.NAMESPACE.value}
 _BYTECODE = {kind.value for kind in BYTECODE_SPECIAL_SET}
 _NUMBERS = {_T.LGL.value: np.int32, _T.INT.value: np.int32, _T.REAL.value: np.float64}
 _STR, _RAW, _WEAKREF, _CHAR = _T.STR.value, _T.RAW.value, _T.WEAKREF.value, _T.CHAR.value

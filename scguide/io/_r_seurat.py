@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from ._r_assays import Assay, choose_assays, modality_of, new_adata, reduction_key
-from ._r_frames import count_rows, free_name, read_column, read_frame, row_names, take_rows
+from ._r_frames import free_name, read_column, read_frame, row_names, take_rows
 from ._r_matrices import is_empty, is_matrix, names_of, read_dense, read_transposed, require_matrix, shape_of
 from ._r_values import RValue, UnreadableError
 
@@ -36,6 +36,12 @@ def _measurements(assay: RValue) -> dict[str, RValue]:
         if found := {name: own for name, own in layers.items() if name.split(".")[0] == kind and not is_empty(own)}:
             return found
     return {}
+
+
+def _features(assay: RValue) -> pd.Index:
+    matrix = assay["features"] if "layers" in assay.attributes else assay["data"]
+    names = names_of(matrix)[0]
+    return pd.Index([]) if names is None else names
 
 
 def _members(membership: RValue, layer: str) -> pd.Index:
@@ -122,7 +128,7 @@ def _read_var(assay: RValue, features: pd.Index) -> pd.DataFrame:
     frame = assay["meta.data" if is_layered else "meta.features"]
     if not frame.items():
         return pd.DataFrame(index=features)
-    names = _named(names_of(assay["features" if is_layered else "data"])[0]) if count_rows(frame) else features[:0]
+    names = _features(assay)
     # Version 5 goes by position, and its row names may be stale numbers.
     if not is_layered and (own := row_names(frame)) is not None and own.isin(names).all():
         names = own
@@ -133,9 +139,18 @@ def _read_obs(seurat: RValue) -> pd.DataFrame:
     """Return the metadata, with the active identities unless a column holds them."""
     frame, identities = seurat["meta.data"], seurat["active.ident"]
     names, cells = row_names(frame), identities["names"].index()
-    obs = read_frame(frame, _named(cells if names is None else names))
+    if cells is not None and (names is None or not names.isin(cells).any()):
+        # A join in R drops the row names, and may change the order.
+        columns = (column.index() for _, column in frame.items())
+        names = next((own for own in columns if own is not None and own.is_unique and own.isin(cells).all()), None)
+        if names is None:
+            warnings.warn("The Seurat object's metadata do not name their cells, and are left out.", stacklevel=2)
+            frame, names = RValue(), cells
+    obs = read_frame(frame, _named(names))
     if cells is not None:
-        active = take_rows(pd.DataFrame({"ident": read_column(identities)}, index=cells), obs.index)["ident"]
+        active = take_rows(pd.DataFrame({"ident": read_column(identities, len(cells))}, index=cells), obs.index)[
+            "ident"
+        ]
         texts = active.astype(str)
         if not any(column.dtype.kind != "f" and texts.equals(column.astype(str)) for _, column in obs.items()):
             obs[free_name("ident", obs)] = active
@@ -160,9 +175,9 @@ def read_seurat(seurat: RValue) -> dict[str, AnnData]:
         raise UnreadableError(
             "a Seurat object that has neither counts nor normalised data", remedy="Save it again with its counts."
         )
-    known = {name: Assay(name, assay.classes == ["SCTAssay"]) for name, assay in assays.items()}
+    known = {name: Assay(name, _features(assay), assay.classes == ["SCTAssay"]) for name, assay in assays.items()}
     obs, modalities, of_assay = _read_obs(seurat), {}, {}
-    chosen = choose_assays(list(known.values()))
+    chosen = choose_assays(known.values())
     for name, modality in chosen.items():
         matrices = _read_layers(name, assays[name])
         for part, (matrix, cells, features) in matrices.items():
@@ -177,7 +192,7 @@ def read_seurat(seurat: RValue) -> dict[str, AnnData]:
             continue
         if source in of_assay:
             _add_reduction(of_assay[source], name, embeddings)
-        elif "rna" in modalities and source in known and known[source].form is not None:
+        elif source in known and (origin := known[source].source(known[own] for own in of_assay)):
             # Under its plain name, it would be taken for a reduction of the counts.
-            _add_reduction(modalities["rna"], f"{name}_{source}", embeddings)
+            _add_reduction(of_assay[origin], f"{name}_{source}", embeddings)
     return modalities

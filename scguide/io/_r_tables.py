@@ -11,7 +11,7 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._features import guess_kind
-from ._r_assays import Assay, choose_assays, new_adata
+from ._r_assays import modality_of, name_modalities, new_adata
 from ._r_frames import count_rows, is_frame, read_column, read_frame, row_names
 from ._r_matrices import dense_rows, is_empty, is_matrix, names_of, read_transposed
 from ._r_values import RValue, UnreadableError
@@ -63,7 +63,7 @@ def _unnamed(value: RValue) -> UnreadableError:
 
 
 def _floats(column: RValue) -> np.ndarray:
-    values: Any = read_column(column)
+    values: Any = read_column(column, len(column.data))
     return values if isinstance(values, np.ndarray) else values.to_numpy(np.float64, na_value=np.nan)
 
 
@@ -72,14 +72,15 @@ def _split_frame(frame: RValue) -> tuple[scipy.sparse.csr_matrix, pd.DataFrame, 
     measured = [(name, column) for name, column in frame.items() if _is_measured(name, column)]
     rest = [(name, column) for name, column in frame.items() if not _is_measured(name, column)]
     rows = row_names(frame)
+    first = frame.items()[0][1]
     # A tibble, a data.table and what read.csv returns have the names in their first column.
-    if (rows is None or rows.str.isdigit().all()) and rest and rest[0][1] is frame.items()[0][1]:
-        first = rest.pop(0)[1]
-        rows = pd.Index(np.asarray(read_column(first), object).astype(str), dtype=object)
+    if (rows is None or rows.str.isdigit().all()) and (first.kind == "character" or "factor" in first.classes):
+        names = pd.Series(read_column(rest.pop(0)[1], count_rows(frame)), dtype=object)
+        rows = pd.Index(names.where(names.notna(), "NA").to_numpy(), dtype=object)
     if rows is None:
         raise _unnamed(frame)
-    names = RValue("character", [name for name, _ in rest])
-    annotations = read_frame(RValue("list", [column for _, column in rest], {"names": names}), rows)
+    labels = RValue("character", [name for name, _ in rest])
+    annotations = read_frame(RValue("list", [column for _, column in rest], {"names": labels}), rows)
     matrix = dense_rows([_floats(column) for _, column in measured], len(rows))
     return matrix, annotations, pd.Index([name for name, _ in measured], dtype=object)
 
@@ -105,7 +106,7 @@ def read_table_list(tables: RValue, cells_in: str | None) -> dict[str, AnnData]:
         raise UnreadableError(
             "a list of tables without names of their own, so that one must be chosen", "as.matrix(x[[1]])"
         )
-    chosen = choose_assays([Assay(name) for name in names])
+    chosen = name_modalities({name: modality_of(name) for name in names})
     modalities = {modality: read_table(tables.entry(name), cells_in) for name, modality in chosen.items()}
     for (name, one), (other_name, other) in combinations(modalities.items(), 2):
         if {name, other_name} <= {"rna", "atac", "adt"}:
