@@ -60,7 +60,9 @@ def _moments(value: RValue) -> Any:
     is_day = "Date" in value.classes
     known = np.isfinite(value.data) & (value.data != NA_INTEGER)
     moments = np.floor(np.where(known, value.data, 0)).astype(np.int64).astype("M8[D]" if is_day else "M8[s]")
-    return _texts(np.where(known, np.datetime_as_string(moments, timezone="UTC").astype(object), None))
+    texts = np.datetime_as_string(moments, timezone="UTC").astype(object)
+    texts[~known] = None
+    return _texts(texts)
 
 
 def read_column(value: RValue, n_rows: int) -> Any:

@@ -176,8 +176,9 @@ def read_seurat(seurat: RValue) -> dict[str, AnnData]:
             "a Seurat object that has neither counts nor normalised data", remedy="Save it again with its counts."
         )
     known = {name: Assay(name, _features(assay), assay.classes == ["SCTAssay"]) for name, assay in assays.items()}
-    obs, modalities, of_assay = _read_obs(seurat), {}, {}
-    chosen = choose_assays(known.values())
+    obs, chosen = _read_obs(seurat), choose_assays(known.values())
+    modalities: dict[str, AnnData] = {}
+    of_assay: dict[str, AnnData] = {}
     for name, modality in chosen.items():
         matrices = _read_layers(name, assays[name])
         for part, (matrix, cells, features) in matrices.items():
