@@ -1,19 +1,26 @@
 """What the names of features mean: genes, antibodies, peaks and controls. Nothing here knows of AnnData."""
 
 from ._controls import is_control
+from ._genes import ENSEMBL, other_names, plain
 from ._gtf import read_gtf
-from ._kinds import PANEL, guess_kind
+from ._kinds import PANEL, guess_kind, guess_kinds, is_recognised, kinds_named
 from ._links import Features, Links, link
 from ._match import match_annotated, match_features
 
 __all__ = [
+    "ENSEMBL",
     "PANEL",
     "Features",
     "Links",
     "guess_kind",
+    "guess_kinds",
     "is_control",
+    "is_recognised",
+    "kinds_named",
     "link",
     "match_annotated",
     "match_features",
+    "other_names",
+    "plain",
     "read_gtf",
 ]

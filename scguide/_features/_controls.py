@@ -11,9 +11,9 @@ _SUBCLASS = r"igg[\W_]?(?:1|2[abc]?|3)"
 _CHAIN = r"(?:k|kappa|κ|l|lambda|λ)"
 
 #: Every control has one of these, and few other names do, so the slower patterns see only those few.
-_HINT = re.compile(r"hash|hto|cmo|tag|multi|ig[gmae]|iso|c(?:on)?tro?l|blank|neg|code")
+_HINT = re.compile(r"hash|hto|cmo|tag|multi|ig[gmae]|iso|c(?:on)?tro?l|blank|neg|code|unmapped")
 _CERTAIN = re.compile(
-    rf"hash[\W_]?tag|isotype|{_START}(?:"
+    rf"^unmapped$|hash[\W_]?tag|isotype|{_START}(?:"
     r"(?:hto|hash|hashing)(?:[\W_]|\d|[a-h]$|$)|cmo[\W_]?\d{3}|sample[\W_]?tag|multi[\W_]?seq"
     rf"|iso[\W_]*(?:c(?:on)?tro?l|{_HOST}?[\W_]*ig[gm])"
     r"|blank(?![a-z])|neg(?:ative)?[\W_]*(?:control|ctrl|prb|probe)|negative[\W_]?\d"
@@ -34,7 +34,8 @@ def _is_control(name: str) -> bool:
 def is_control(names: pd.Index) -> np.ndarray:
     """Mark hashtags, isotype controls and the negative probes of spatial panels.
 
-    A bare "IgG1", "IgG2a" or "IgG2b" counts as a control, which is what panels nearly always mean by it.
+    A bare "IgG1", "IgG2a" or "IgG2b" counts as a control, which is what panels nearly always mean by it. So
+    does "unmapped", under which CITE-seq-Count sums the reads of no antibody.
 
     Examples
     --------

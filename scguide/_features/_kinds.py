@@ -21,6 +21,29 @@ _DIGIT_SHARE = 0.2
 
 _SYMBOL = re.compile(r"[A-Za-z][A-Za-z0-9]{0,9}(?:[-.][A-Za-z0-9]{1,8}){0,2}|\w\d{5,6}[A-Z]\d\dRik")
 _VENDOR = re.compile(r"total[\W_]?seq|(?<![a-z])(?:adt|anti|abseq|pabo|prot)(?![a-z])", re.IGNORECASE)
+_TOTALSEQ = re.compile(r"total[\W_]?seq|abseq|pabo|^adt[-_:]|[-_]adt$", re.IGNORECASE)
+_WORDS = {
+    "rna": r"rna|gex|gene.?expression|transcript|fish|xenium|merscope|cosmx|starmap|visium|^genes?$",
+    "atac": r"atac|peak|chromatin",
+    "protein": r"adt|prot|antibod|^cite$|abseq",
+}
+#: Families that nearly every list of genes has members of, and that no cell is named like.
+_COMMON_GENES = re.compile(r"RP[LS]\d+[A-Z]?|MT-\w+|(?:SLC|ZNF|ZFP|TMEM|COL|LINC|S100A)\d+\w*", re.IGNORECASE)
+
+
+def kinds_named(word: str) -> list[str]:
+    """Return the kinds that a modality's name or a feature type stands for.
+
+    Examples
+    --------
+    >>> [kinds_named(word) for word in ("GEX", "Antibody Capture", "pbmc_atac", "query")]
+    [['rna'], ['protein'], ['atac'], []]
+    """
+    return [kind for kind, pattern in _WORDS.items() if re.search(pattern, word.lower())]
+
+
+def _spread(names: pd.Index) -> pd.Index:
+    return names[np.linspace(0, len(names) - 1, _SAMPLE).astype(int)] if len(names) > _SAMPLE else names
 
 
 def _are_numbered(names: list[str]) -> bool:
@@ -58,8 +81,7 @@ def guess_kind(names: pd.Index) -> str | None:
     >>> [guess_kind(pd.Index(names)) for names in (["CD3", "CD4"], ["CD3E", "CD4"], ["chr1:1-9"], ["PC_1", "PC_2"])]
     ['protein', 'rna', 'atac', None]
     """
-    if len(names) > _SAMPLE:
-        names = names[np.linspace(0, len(names) - 1, _SAMPLE).astype(int)]
+    names = _spread(names)
     names = names[~is_control(names)]
     if len(names) == 0:
         return None
@@ -69,3 +91,24 @@ def guess_kind(names: pd.Index) -> str | None:
     if sum(bool(ENSEMBL.search(name)) for name in texts) > len(texts) / 2:
         return "rna"
     return _gene_or_antibody(texts)
+
+
+def is_recognised(names: pd.Index) -> bool:
+    """Tell whether these are peaks, antibodies or known genes, and do not only have the shape of symbols."""
+    kind = guess_kind(names)
+    if kind != "rna":
+        return kind == "atac" or (kind == "protein" and len(names) <= PANEL)
+    known = {gene.upper() for genes in antigen_genes().values() for gene in genes}
+    bare = [PREFIX.sub("", str(name)).upper() for name in _spread(names)]
+    # Wells are called C3 or F11, as a few genes are.
+    found = [name for name in bare if len(name) > 3 and (name in known or _COMMON_GENES.fullmatch(name))]
+    return len(found) >= 2 or bool(ENSEMBL.search(bare[0]))
+
+
+def guess_kinds(names: pd.Index) -> np.ndarray | None:
+    """Return each feature's kind if the names show genes together with peaks or antibodies, and else `None`."""
+    kinds = np.array(["protein" if _TOTALSEQ.search(str(name)) else "rna" for name in names], object)
+    kinds[read_peaks(names).index] = "atac"
+    genes = names[kinds == "rna"]
+    is_mixed = len(set(kinds)) > 1 and len(genes) > 0 and guess_kind(genes) == "rna" and is_recognised(genes)
+    return kinds if is_mixed and np.count_nonzero(kinds != "rna") > 1 else None

@@ -10,7 +10,7 @@ from ._antigens import Antibody, read_antibody, target
 from ._controls import is_control
 from ._genes import ENSEMBL, PREFIX, gene_key, guess_species, other_names
 from ._genome import check_genome
-from ._kinds import guess_kind
+from ._kinds import guess_kind, kinds_named
 from ._peaks import overlaps, read_peaks
 
 #: A peak belongs to a gene if it touches its body or this many bases before its start.
@@ -36,7 +36,8 @@ class Features:
             spellings.insert(0, names)
         controls = np.any([is_control(spelt) for spelt in (names, *spellings)], axis=0)
         kind = next(filter(None, map(guess_kind, spellings)), None)
-        if "feature_types" in var and set(var["feature_types"][~controls]) == {"Antibody Capture"}:
+        types = var["feature_types"][~controls].astype(str).unique() if "feature_types" in var else []
+        if len(types) == 1 and kinds_named(types[0]) == ["protein"]:
             kind = "protein"
         return cls(modality, kind, names[~controls], [spelt[~controls] for spelt in spellings], names[controls])
 

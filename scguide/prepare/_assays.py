@@ -4,23 +4,17 @@ A scale is one of three words. "counts" may be fractional, or divided by a cell'
 counts, for proteins perhaps less a number for each cell. "scaled" is all else, from which counts cannot be had back.
 """
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from .._features import guess_kind
+from .._features import guess_kind, kinds_named
 from ._matrices import entries
 
 ASSAYS = ("rna", "atac", "protein", "other")
 
-_ASSAY_NAMES = {
-    "rna": r"rna|gex|gene.?expression|transcript|fish|xenium|merscope|cosmx|starmap|visium",
-    "atac": r"atac|peak|chromatin",
-    "protein": r"adt|prot|antibod|^cite$",
-}
 _WIDE = 400  # No panel of antibodies has more features.
 _LARGEST_LOG = 21  # A million, to base 2.
 _CELLS = 500
@@ -58,7 +52,7 @@ def find_scale(sample: Any, assay: str) -> str:
     if are_whole(some) or assay == "atac":
         return "counts"
     if some.data.max() > _LARGEST_LOG:
-        return "counts" if assay in _ASSAY_NAMES else "scaled"
+        return "counts" if assay in ("rna", "atac", "protein") else "scaled"
     if are_whole(some.expm1()):
         return "log"
     if assay == "protein":  # Seurat and muon bend each antibody's logarithm in a way of its own.
@@ -67,10 +61,11 @@ def find_scale(sample: Any, assay: str) -> str:
 
 
 def _declared(var: pd.DataFrame | None, name: str) -> list[str]:
-    """Return the assays that the features' type and the modality's name stand for."""
-    kinds = var["feature_types"].astype(str).unique() if var is not None and "feature_types" in var else []
-    hints = [*kinds[: len(kinds) == 1], name]
-    return [assay for hint in hints for assay, pattern in _ASSAY_NAMES.items() if re.search(pattern, hint.lower())]
+    """Return the assays that the features' type and the modality's name stand for, the likeliest first."""
+    types = var["feature_types"].astype(str).unique() if var is not None and "feature_types" in var else []
+    typed = kinds_named(types[0]) if len(types) == 1 else []
+    # Some writers call every feature "Gene Expression".
+    return kinds_named(name) + typed if typed == ["rna"] else typed + kinds_named(name)
 
 
 def name_assay(var: pd.DataFrame | None, name: str) -> str | None:
@@ -78,6 +73,8 @@ def name_assay(var: pd.DataFrame | None, name: str) -> str | None:
     declared, named = _declared(var, name), None if var is None else guess_kind(var.index)
     # Peaks cannot be mistaken, and ATAC under the names of genes is gene activity, which is prepared like RNA.
     if named == "atac" or named in declared or (named == "rna" and "atac" in declared):
+        return named
+    if named == "protein" and declared == ["rna"] and not kinds_named(name):
         return named
     return declared[0] if declared else named
 
