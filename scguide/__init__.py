@@ -6,11 +6,13 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import datasets, get, metrics, ot, pl, pp, tl
+from .io import read
+from .report import write_report
 
 if TYPE_CHECKING:
     from . import hda, neural
 
-__all__ = ["__version__", "datasets", "get", "hda", "metrics", "neural", "ot", "pl", "pp", "tl"]
+__all__ = ["__version__", "datasets", "get", "hda", "metrics", "neural", "ot", "pl", "pp", "read", "tl", "write_report"]
 __version__ = version("scguide")
 
 

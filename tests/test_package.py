@@ -32,8 +32,9 @@ def signature(function):
 
 
 def public_surface():
-    modules = [getattr(scguide, name) for name in scguide.__all__ if name != "__version__"] + [scguide.neural.images]
-    for module in modules:
+    top = {name: getattr(scguide, name) for name in scguide.__all__ if name != "__version__"}
+    yield from (f"scguide.{name}{signature(value)}" for name, value in top.items() if inspect.isfunction(value))
+    for module in [*filter(inspect.ismodule, top.values()), scguide.neural.images]:
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             if inspect.ismodule(value) or name.endswith("Warning") or name in ("DualPlan", "TransportMap"):

@@ -16,7 +16,7 @@ _AFFIXES = (r"[-._]\d+$", r"^.*[_:#]", r"[_:#][^_:#]*$", r"^[^-]*-", r"^.*[_:#]|
 _HOW = "Give paired cells the same name in both, or pass `keypoints=` or `label_key=`."
 
 
-def _are_row_numbers(names: pd.Index) -> bool:
+def are_row_numbers(names: pd.Index) -> bool:
     """Tell AnnData's default names, also after cells were filtered or sorted."""
     if not all(re.fullmatch(r"0|[1-9]\d{0,8}", str(name)) for name in names[:100]):
         return False
@@ -48,7 +48,7 @@ def explain_unshared(source: pd.Index, target: pd.Index) -> str:
 
 def _shared_names(source: pd.Index, target: pd.Index, keys: tuple[str, str]) -> pd.DataFrame:
     shared = source[source.isin(target)]
-    if len(shared) and _are_row_numbers(source) and _are_row_numbers(target):
+    if len(shared) and are_row_numbers(source) and are_row_numbers(target):
         raise ValueError(
             f"The `obs_names` of {keys[0]!r} and {keys[1]!r} are the default integers, which would pair every cell by "
             "its row number. Set real cell names. If these numbers do identify the cells, list them in `keypoints=`. "

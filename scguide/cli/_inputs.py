@@ -1,151 +1,193 @@
-"""Turn the files named on the command line into one MuData."""
+"""Turn the files named on the command line into modalities."""
 
+import logging
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import anndata
-import mudata
 import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .. import pp
-from .._data.checks import check_unique, listing, resolve_keys
-from ._pairs import locate, match_pairs
-from ._tables import read_table
-from ._text import read_rows
+from .. import io
+from .._data.build import new_mudata
+from .._data.checks import has_column, listing, obs_column, resolve_keys
+from .._features import kinds_named
+from .._numeric.arguments import check_choice
+from ._parsing import per_input
 
-_SUFFIXES = r"(\.(h5ad|h5|csv|tsv|txt|tab|xlsx|gz))+$"
-_TEN_X_KINDS = {"rna": "Gene Expression", "gex": "Gene Expression", "atac": "Peaks", "adt": "Antibody Capture"}
+logger = logging.getLogger("scguide")
 
+NamedFiles = Sequence[tuple[str | None, Path]]
 
-def _is_hdf5(path: Path) -> bool:
-    import h5py
-
-    return path.is_file() and (h5py.is_hdf5(path) or path.suffix in (".h5", ".h5ad", ".h5mu"))
-
-
-def _read_mtx(folder: Path) -> AnnData:
-    import scipy.io
-
-    def find(*endings: str) -> Path:
-        found = [file for file in sorted(folder.iterdir()) if file.name.removesuffix(".gz").endswith(endings)]
-        if len({file.name.removesuffix(".gz") for file in found}) != 1:
-            raise ValueError(f"A 10x folder needs one {' or '.join(endings)}, but {folder} has {len(found)}.")
-        return found[0]
-
-    # scanpy's reader takes neither peak matrices nor folders that are only partly gzipped.
-    files = find("barcodes.tsv"), find("features.tsv", "genes.tsv", "peaks.bed")
-    cells, features = (pd.read_csv(file, sep="\t", header=None, dtype=str, keep_default_na=False) for file in files)
-    if ".bed" in files[1].name:
-        var = pd.DataFrame({"feature_types": "Peaks"}, index=list(features[0] + ":" + features[1] + "-" + features[2]))
-    else:
-        var = pd.DataFrame(index=list(features[min(1, features.shape[1] - 1)]))
-        var["feature_types"] = features[2].to_numpy() if features.shape[1] > 2 else "Gene Expression"
-    matrix = scipy.io.mmread(find("matrix.mtx")).T.tocsr().astype("float32")
-    if matrix.shape != (len(cells), len(var)):
-        raise ValueError(
-            f"The matrix in {folder} is {matrix.shape}, but it lists {len(cells)} cells and {len(var)} features."
-        )
-    return AnnData(matrix, obs=pd.DataFrame(index=list(cells[0])), var=var)
+_SUFFIXES = (
+    r"([._]matrix\.mtx(\.gz)?|(\.(h5ad|h5mu|h5|zarr|loom|rds|mtx|csv|tsv|txt|tab|xlsx|gz|bz2|xz|tar|tgz|zip))+)$"
+)
 
 
-def _read_hdf5(path: Path) -> AnnData | MuData:
-    import h5py
-    import scanpy as sc
+@dataclass
+class Reader:
+    """Reads the files of one run, and keeps a sentence on each."""
 
-    try:
-        with h5py.File(path) as file:
-            groups = set(file)
-        if "mod" in groups:
-            return mudata.read_h5mu(path)
-        return anndata.read_h5ad(path) if "obs" in groups else sc.read_10x_h5(path, gex_only=False)
-    except Exception as error:
-        raise ValueError(f"{path} is not a complete h5mu, h5ad or 10x h5 file ({error}).") from error
+    encoding: str | None
+    #: The columns that the options name, which are no features.
+    annotations: Collection[str] = ()
+    sentences: list[str] = field(default_factory=list)
 
+    def say(self, sentence: str) -> None:
+        """Show and keep what was read."""
+        self.sentences.append(sentence)
+        logger.info("%s", sentence)
 
-def _one_kind(adata: AnnData, name: str, path: Path) -> AnnData:
-    """Keep the kind of feature that the modality's name asks for, of those in a 10x file."""
-    kinds = adata.var["feature_types"].unique() if "feature_types" in adata.var else []
-    if len(kinds) < 2:
-        return adata
-    if _TEN_X_KINDS.get(name.lower()) not in list(kinds):
-        raise ValueError(f"{path} holds {listing(kinds)}. Choose one by naming it rna, atac or adt in --keys.")
-    return adata[:, adata.var["feature_types"] == _TEN_X_KINDS[name.lower()]].copy()
+    def load(self, path: Path) -> io.Loaded:
+        """Read an input."""
+        logger.info("Reading %s", path)
+        return io.load(path, self.encoding, self.annotations)
 
+    def rows(self, path: Path) -> list[list[str]]:
+        """Read a table of pairs, links or annotations."""
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder, not a table. Give a CSV, TSV or xlsx file.")
+        return io.read_rows(path, self.encoding)
 
-def _read_modality(path: Path, name: str, encoding: str | None) -> AnnData:
-    if not path.is_dir() and not _is_hdf5(path):
-        return read_table(path, encoding)
-    data = _read_mtx(path) if path.is_dir() else _read_hdf5(path)
-    if isinstance(data, MuData):
-        raise ValueError(f"{path} holds several modalities. Give it as the only input, and choose with --keys.")
-    data = _one_kind(data, name, path)
-    data.var_names_make_unique()
-    return data
-
-
-def _default_names(paths: Sequence[Path]) -> list[str]:
-    stems = [re.sub(_SUFFIXES, "", path.resolve().name) for path in paths]
-    folders = [path.resolve().parent.name for path in paths]
-    return next(names for names in (stems, folders, ["source", "target"]) if len(set(names)) == 2 and all(names))
-
-
-def _orient(tables: list[AnnData], is_table: list[bool], paths: Sequence[Path], rows: list[list[str]] | None) -> None:
-    """Transpose the tables whose cells are columns, as the names in the pairs or in the other input show."""
-    axes = [
-        [adata.obs_names, adata.var_names][: 1 + flexible] for adata, flexible in zip(tables, is_table, strict=True)
-    ]
-    for side, adata in enumerate(tables):
-        if rows is not None:
-            clues = [{field for row in rows for field in row}]
-        else:
-            clues = [set(names[:50_000]) for names in axes[1 - side]]
-        hits = [max(int((locate(clue, names.unique()) >= 0).sum()) for clue in clues) for names in axes[side]]
-        if rows is None and len(hits) == 2 and min(hits) > 1 and all(is_table):
-            warnings.warn(
-                f"{paths[side]} shares row and column names with the other table; rows are taken as cells.",
-                stacklevel=2,
+    def describe(self, adata: AnnData, role: str, path: Path, form: str) -> None:
+        """Say what an input holds, and refuse cells that cannot be told apart."""
+        self.say(f"{role}: {adata.n_obs:,} cells and {adata.n_vars:,} features, from {path} ({form}).")
+        if adata.n_obs == 0:
+            raise ValueError(f"{path} holds no cells. Check the filters that were applied to it.")
+        if not adata.obs_names.is_unique:
+            repeated = adata.obs_names[adata.obs_names.duplicated()].unique()
+            raise ValueError(
+                f"The cell names of {path} have duplicates ({listing(repeated, 3)}), and cells are matched by name. "
+                "If they are of several samples, add the sample to each name."
             )
-        elif len(hits) == 2 and hits[1] > hits[0]:
-            if len(adata.obs.columns):
-                warnings.warn(
-                    f"The text in {listing(adata.obs.columns)} of {paths[side]} describes features.", stacklevel=2
-                )
-            tables[side] = adata.T.copy()
 
 
-def _two_files(paths: Sequence[Path], names: list[str], pairs: Path | None, encoding: str | None) -> MuData:
-    if len(set(names)) != 2 or any("/" in name or not name for name in names):
-        raise ValueError(f"--keys needs two different names without a slash, got {listing(names)}.")
-    rows = None if pairs is None else list(read_rows(pairs, encoding))
-    data = [_read_modality(path, name, encoding) for path, name in zip(paths, names, strict=True)]
-    _orient(data, [not path.is_dir() and not _is_hdf5(path) for path in paths], paths, rows)
-    for adata, path in zip(data, paths, strict=True):
-        check_unique(adata, str(path))
-    modalities = dict(zip(names, data, strict=True))
-    if pairs is not None and rows is not None:
-        cells = {name: adata.obs_names for name, adata in modalities.items()}
-        return pp.combine(modalities, keypoints=match_pairs(rows, cells, pairs))
-    twins = locate(data[1].obs_names, data[0].obs_names)
-    data[1].obs_names = data[1].obs_names.where(twins < 0, data[0].obs_names[twins])
-    return pp.combine(modalities)
+def default_names(paths: Sequence[Path]) -> list[str]:
+    """Name the inputs after their files, or else after their folders."""
+    stems = [re.sub(_SUFFIXES, "", path.resolve().name, flags=re.IGNORECASE) for path in paths]
+    folders = [path.resolve().parent.name for path in paths]
+    sources = ["source"] if len(paths) == 2 else [f"source{at}" for at in range(1, len(paths))]
+    choices = (stems, folders, [*sources, "target"])
+    return next(names for names in choices if len(set(names)) == len(paths) and all(map(_is_name, names)))
+
+
+def _is_name(name: str) -> bool:
+    return io.storable(name) == name
+
+
+def modalities_of(data: AnnData | MuData) -> dict[str, AnnData]:
+    """Return the modalities of one file, each with the annotations that the file keeps for all its cells."""
+    if isinstance(data, AnnData):
+        return io.split_kinds(data) or {"": data}
+    for name, adata in data.mod.items():
+        for column in data.obs:
+            if column not in adata.obs and column.split(":")[0] not in data.mod and has_column(data, name, column):
+                adata.obs[column] = obs_column(data, name, column, "column")
+    return dict(data.mod)
+
+
+def find_modality(name: str, known: Iterable[str]) -> str | None:
+    """Return the one of `known` that a name means, as "prot" means "adt"."""
+    known = list(known)
+    alike = [own for own in known if own.lower() == name.lower()]
+    alike = alike or [own for own in known if set(kinds_named(own)) & set(kinds_named(name))]
+    return name if name in known else alike[0] if len(alike) == 1 else None
+
+
+def one_modality(data: AnnData | MuData, name: str, path: Path, flag: str = "--keys") -> AnnData:
+    """Return the modality of a file that `name` asks for, or else its only one that can be aligned."""
+    parts = modalities_of(data)
+    measured = [own for own in parts if kinds_named(own)] or list(parts)
+    chosen = find_modality(name, parts) or (measured[0] if len(measured) == 1 else None)
+    if chosen is None:
+        advice = f"Choose one by naming it {' or '.join(measured)} in {flag}."
+        if path.suffix == ".h5mu" or any("feature_types" in own.var for own in parts.values()):
+            raise ValueError(f"{path} holds {listing(parts)}. {advice}")
+        chosen = "rna" if "rna" in parts else measured[0]
+        warnings.warn(f"{path} holds {listing(parts)}, and its {chosen!r} is used. {advice}", stacklevel=2)
+    elif len(parts) > 1:
+        logger.info("%s holds %s; its %r is used", path, listing(parts), chosen)
+    if not parts[chosen].var_names.is_unique:
+        parts[chosen].var_names_make_unique()
+    return parts[chosen]
+
+
+def directions(cells_in: Sequence[str], names: Sequence[str], loaded: Sequence[io.Loaded]) -> list[str | None]:
+    """Return which way each input lies, as far as --cells-in says."""
+    given = per_input(cells_in, names, "--cells-in")
+    chosen = [given.get(name) if isinstance(given, dict) else given for name in names]
+    for own in filter(None, chosen):
+        check_choice("cells_in", own, ("rows", "columns"))
+    if given and not any(own and isinstance(one.content, io.Table) for own, one in zip(chosen, loaded, strict=True)):
+        warnings.warn("--cells-in has no effect, since it is given for no table.", stacklevel=2)
+    return chosen
+
+
+def _finish(
+    loaded: Sequence[io.Loaded], chosen: list[str | None], cells: list[pd.Index], *, linked: bool
+) -> list[tuple[AnnData | MuData, str]]:
+    """Turn the tables, the clearest first, so that each shows the next which names are cells."""
+
+    def is_open(at: int) -> bool:
+        content = loaded[at].content
+        return isinstance(content, io.Table) and chosen[at] is None and not io.is_clear(content)
+
+    done: dict[int, tuple[AnnData | MuData, str]] = {}
+    for at in sorted(range(len(loaded)), key=is_open):
+        waiting = [own.content for other, own in enumerate(loaded) if other != at and other not in done]
+        shared = [axis.index for own in waiting if isinstance(own, io.Table) for axis in (own.rows, own.columns)]
+        # What two tables share is their features if they are to be linked, and else their paired cells.
+        known_cells = [*cells, *(data.obs_names for data, _ in done.values()), *([] if linked else shared)]
+        known_features = [*(data.var_names for data, _ in done.values()), *(shared if linked else [])]
+        done[at] = loaded[at].finish(chosen[at], known_cells, known_features)
+    return [done[at] for at in range(len(loaded))]
+
+
+def _one_file(
+    reader: Reader, path: Path, keys: Sequence[str], cells_in: Sequence[str]
+) -> tuple[dict[str, AnnData], MuData | None]:
+    loaded = reader.load(path)
+    data, form = loaded.finish(directions(cells_in, default_names([path]), [loaded])[0])
+    if isinstance(data, MuData) and form in ("h5mu", "zarr"):
+        whole, names = data, resolve_keys(data, keys or None)
+    else:
+        if len(parts := modalities_of(data)) < 2:
+            raise ValueError(
+                f"{path} holds one modality. Give the reference as a further input, or give one h5mu file."
+            )
+        renamed = {find_modality(key, parts): key for key in keys}
+        whole = new_mudata({renamed.get(name, name): adata for name, adata in parts.items()})
+        measured = sorted((name for name in parts if kinds_named(name)), key=lambda name: name == "rna")
+        names = resolve_keys(whole, keys or (measured if len(measured) > 1 else None))
+    for name in names:
+        reader.describe(whole.mod[name], name, path, form)
+    return {name: whole.mod[name] for name in names}, whole
 
 
 def read_inputs(
-    paths: Sequence[Path], keys: Sequence[str] | None, pairs: Path | None, encoding: str | None
-) -> tuple[MuData, list[str], list[tuple[str, str]] | None]:
-    """Return the data, the modalities to align, and the pairs unless shared names give them."""
-    if len(paths) == 2:
-        names = list(keys or _default_names(paths))
-        return _two_files(paths, names, pairs, encoding), names, None
-    mdata = _read_hdf5(paths[0]) if len(paths) == 1 and _is_hdf5(paths[0]) else None
-    if not isinstance(mdata, MuData):
-        raise ValueError("Give one h5mu file, or two inputs with one modality each.")
-    names = resolve_keys(mdata, keys)
-    if pairs is None:
-        return mdata, names, None
-    cells = {name: mdata.mod[name].obs_names for name in names}
-    return mdata, names, match_pairs(list(read_rows(pairs, encoding)), cells, pairs)
+    reader: Reader,
+    paths: Sequence[Path],
+    keys: Sequence[str],
+    cells_in: Sequence[str],
+    cells: list[pd.Index],
+    *,
+    linked: bool,
+) -> tuple[dict[str, AnnData], MuData | None]:
+    """Return the modalities to align and, if one file held them, all of it. `cells` are names from other tables."""
+    if len(paths) == 1:
+        return _one_file(reader, paths[0], keys, cells_in)
+    names = list(keys or default_names(paths))
+    if len(set(names)) != len(paths) or len(names) != len(paths) or not all(map(_is_name, names)):
+        raise ValueError(
+            f"--keys needs a different name, without a slash, for each of the {len(paths)} inputs; got "
+            f"{listing(names)}. If a name is also that of a file, put the inputs before the options."
+        )
+    loaded, modalities = [reader.load(path) for path in paths], {}
+    finished = _finish(loaded, directions(cells_in, names, loaded), cells, linked=linked)
+    for name, path, (data, form) in zip(names, paths, finished, strict=True):
+        modalities[name] = one_modality(data, name, path)
+        reader.describe(modalities[name], name, path, form)
+    return modalities, None

@@ -1,114 +1,80 @@
-"""What the command writes beside the MuData: a table of cells and a report."""
+"""Check where the outputs go, and make the table of cells."""
 
-import base64
-import io
-from collections.abc import Callable, Sequence
-from importlib.resources import files
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+from anndata import AnnData
 from mudata import MuData
 
-from .. import get, pl, tl
-from .._data.checks import has_column, is_numeric, obs_column
+from .. import get, io
 from .._data.store import Stored, confidence_key
-
-KEY = "scguide"
-
-
-def _as_text(value: object) -> object:
-    """Keep a spreadsheet from running a name or a label as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+from ..prepare import bridge_rows
 
 
-def write_cell_table(mdata: MuData, path: Path) -> None:
-    """Write a row per cell, with its best match, its confidence and the transferred columns."""
-    stored, parts = Stored.read(mdata, KEY), []
-    originals = {
-        name: mdata.mod[name].obs.get("original_name", mdata.mod[name].obs_names.to_series()) for name in stored.keys
-    }
-    for name, other in (stored.keys, stored.keys[::-1]):
-        best = get.matches(mdata, source=name, target=other)
-        match = pd.Series(originals[other][best[other]].to_numpy(), index=best[name])
-        columns = [confidence_key(KEY), *stored.record["modalities"][name]["derived"]]
-        names = pd.DataFrame(
-            {"modality": name, "cell": originals[name], "best_match": match}, index=originals[name].index
-        )
-        parts.append(names.join(mdata.mod[name].obs[columns]))
-    table = pd.concat(parts).rename(columns=_as_text)
-    for column in table.select_dtypes(exclude="number"):
-        table[column] = table[column].astype(object).map(_as_text)
-    table.to_csv(
-        path, index=False, sep="\t" if path.suffix == ".tsv" else ",", float_format="%.4g", encoding="utf-8-sig"
-    )
+def _is_same(one: Path, other: Path) -> bool:
+    """Compare files, not their spellings: links, "..", and on some disks the letter case."""
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return os.path.normcase(one.resolve()) == os.path.normcase(other.resolve())
 
 
-def save_plot(ax: Any, target: Path | io.BytesIO) -> None:
-    """Write the figure of `ax` as PNG, and close it."""
-    import matplotlib.pyplot as plt
-
-    ax.figure.savefig(target, format="png", dpi=130, bbox_inches="tight")
-    plt.close(ax.figure)
-
-
-def _image(plot: Callable[..., Any], *args: Any) -> str:
-    buffer = io.BytesIO()
-    save_plot(plot(*args, show=False), buffer)
-    return base64.b64encode(buffer.getvalue()).decode()
+def _check_not_input(path: Path, inputs: list[Path]) -> None:
+    for own in inputs:
+        if _is_same(path, own) or (own.is_dir() and any(_is_same(folder, own) for folder in path.resolve().parents)):
+            where = "lies within" if own.is_dir() else "would replace"
+            raise ValueError(
+                f"The output {path} {where} the input {own}. Choose another name; --force allows no such thing."
+            )
 
 
-def _label_column(mdata: MuData, names: list[str], columns: Sequence[str]) -> str | None:
-    """Return a column that both modalities have, as given or as transferred, with few enough labels to draw."""
-    for column in columns:
-        own = [obs_column(mdata, name, column, "color") for name in names if has_column(mdata, name, column)]
-        if own and all(not is_numeric(part) and part.nunique() <= 60 for part in own):
-            return column
-    return None
+def check_outputs(paths: Sequence[Path], inputs: Iterable[Path], force: bool) -> None:
+    """Refuse outputs that cannot be written, or that would destroy something."""
+    files = [file for own in inputs for file in io.files_of(own)]
+    for at, path in enumerate(paths):
+        try:
+            _check_not_input(path, files)
+            if any(_is_same(path, other) for other in paths[:at]):
+                raise ValueError("Two outputs have the same path. Give each its own.")
+            if path.exists() and not path.is_file():
+                raise ValueError(f"Cannot write {path}: it is no ordinary file. Choose another name.")
+            if path.exists() and not force:
+                raise ValueError(f"{path} exists. Pass --force to replace it, or choose another name.")
+            if not path.resolve().parent.is_dir():
+                raise ValueError(f"Cannot write {path}: the folder {path.parent} is missing. Make it first.")
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+        except (OSError, RuntimeError) as error:  # The latter is a loop of links.
+            cause = getattr(error, "strerror", error)
+            raise ValueError(
+                f"Cannot write {path} in the folder {path.parent}: {cause}. Choose another place."
+            ) from error
 
 
-def write_report(mdata: MuData, path: Path, columns: Sequence[str], notes: list[str]) -> None:
-    """Write one HTML file with the verdict, the settings, the warnings and the plots."""
-    import jinja2
+def check_suffix(output: Path, suffix: str) -> None:
+    """Refuse a name that hides the format."""
+    if output.suffix.lower() != suffix:
+        raise ValueError(f"The output is an {suffix[1:]} file, so its name must end in {suffix}; got {output}.")
 
-    stored = Stored.read(mdata, KEY)
-    names, figures = stored.keys, {}
-    details = stored.record["alignments"][names[0]]
-    validation = tl.cross_validate(mdata) if len(get.keypoints(mdata)) >= 4 else None
-    color = _label_column(mdata, names, columns)
-    figures["Each line joins a cell to its strongest match. Level lines are good matches."] = _image(
-        pl.matching, mdata, color
-    )
-    figures["Cells that stay apart lack a counterpart, or a good pair."] = _image(pl.embedding, mdata, "modality")
-    figures["Confidence is low far from every pair, and between groups."] = _image(pl.embedding, mdata, "confidence")
-    if color is not None:
-        predicted = f"{KEY}_{color}"
-        groups = tuple(predicted if predicted in mdata.mod[name].obs else color for name in names)
-        if all(
-            has_column(mdata, name, group) and obs_column(mdata, name, group, "color").notna().any()
-            for name, group in zip(names, groups, strict=True)
-        ):
-            figures[f"The flow between the groups of {groups[0]} and {groups[1]}."] = _image(pl.flow, mdata, groups)
-    if validation is not None:
-        figures["Held-out pairs should lie far below the diagonal."] = _image(pl.cross_validation, validation)
-    template = jinja2.Template((files(__package__) / "report.html").read_text(encoding="utf-8"), autoescape=True)
-    modalities = [
-        (
-            name,
-            mdata.mod[name].n_obs,
-            stored.record["modalities"][name]["representation"]["description"],
-            stored.confidence(name),
-        )
-        for name in names
-    ]
-    page = template.render(
-        names=names,
-        modalities=modalities,
-        params=stored.record["params"],
-        details=details,
-        verdict=get.verdict(mdata),
-        notes=notes,
-        validation=validation,
-        figures=figures,
-    )
-    path.write_text(page, encoding="utf-8")
+
+def original_names(adata: AnnData) -> pd.Series:
+    """Return the cells' names as the input had them."""
+    return adata.obs.get("original_name", adata.obs_names.to_series()).astype(object)
+
+
+def cell_table(mdata: MuData, key: str) -> pd.DataFrame:
+    """Return a row per cell, with its best match, its confidence and the transferred columns."""
+    stored, parts = Stored.read(mdata, key), []
+    has_bridge = any(bridge_rows(mdata.mod[name]).any() for name in stored.keys)
+    for name in stored.keys:
+        adata, other = mdata.mod[name], stored.direction(name, None)[1]
+        best = get.matches(mdata, source=name, target=other, key=key)
+        match = pd.Series(original_names(mdata.mod[other])[best[other]].to_numpy(), index=best[name])
+        part = pd.DataFrame({"modality": name, "cell": original_names(adata), "best_match": match}, adata.obs_names)
+        if len(stored.keys) > 2:
+            part["match_modality"] = other
+        if has_bridge:
+            part["bridge"] = bridge_rows(adata)
+        parts.append(part.join(adata.obs[[confidence_key(key), *stored.record["modalities"][name]["derived"]]]))
+    return pd.concat(parts)

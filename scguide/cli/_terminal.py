@@ -3,6 +3,8 @@
 import logging
 import re
 import signal
+import sys
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,26 +13,50 @@ from typing import Any
 import click
 
 from .._data.build import without_pulling
-from ..ot import ConvergenceWarning
-from ..tl import KeypointWarning
+from ..tl import VerdictWarning
+from ._commands import commands
 
-#: The library's errors name its arguments; here they are flags.
-_FLAGS = {
-    "keypoints": "--pairs",
-    "column": "--transfer",
-    **{
-        name: f"--{name.replace('_', '-')}" for name in ("keys", "label_key", "use_rep", "assay", "min_score", "device")
-    },
+#: The library's messages name its arguments and calls; here they are flags and commands.
+_FLAGS = {"keypoints": "--pairs", "column": "--transfer", "rng": "--seed"} | {
+    str(option.name): option.opts[-1]
+    for command in commands.commands.values()
+    for option in command.params
+    if isinstance(option, click.Option)
+}
+_CALLS = {
+    r"Call `links = [^`]*`( with .*?), and pass `links=links`": r"Pass --gtf\1",
+    r"`scguide\.tl\.align\([^`]*gtf=[^`]*`": "--links auto --gtf genes.gtf.gz",
+    r'`scguide\.tl\.align\([^`]*links="auto"\)`|`(scguide\.)?pp\.link_features`': "--links auto",
+    r"`scguide\.pp\.combine\(\.\.\., keypoints=\[\]\)`|`keypoints=\[\]`": "--no-pairs",
+    r"`(scguide\.)?tl\.(align|project)`": r"`scguide \2`",
+    r"`get\.(unmatched|keypoints)`": "The report",
+    r"with `tl\.cross_validate`": "in the report",
+    r" The table's `attrs\['unlinked'\]` lists[^.]*\.": " The report lists them; link more with --links auto FILE.",
+    r"\b(method|transport|assay|route|embedding|divergence)='([\w-]+)'": r"--\1 \2",
+    r"`mdata\[('[^`]*')\]\.obs`": r"\1",
+    r"`mdata`": "the file",
+    r"`obs_names`": "cell names",
+    r"`var_names`": "feature names",
 }
 
 
-def _one_line(message: object) -> str:
-    return re.sub(r"`(\w+)=?`", lambda found: _FLAGS.get(found[1], found[0]), " ".join(str(message).split()))
+def in_flags(message: object) -> str:
+    """Put a message of the library on one line, in the words of the command."""
+    text = " ".join(str(message).split())
+    for pattern, words in _CALLS.items():
+        text = re.sub(pattern, words, text)
+    return re.sub(r"`(\w+)=?`", lambda found: _FLAGS.get(found[1], found[0]), text)
 
 
 class _Echo(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(record.getMessage(), err=True)
+        click.echo("\n".join(map(in_flags, record.getMessage().splitlines())), err=True)
+
+
+def _is_ours() -> bool:
+    """Tell whether scguide raised the warning that is being shown, and not a library that it calls."""
+    frames = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(2)))
+    return next(name for name in frames if name not in ("warnings", "_py_warnings")).startswith("scguide.")
 
 
 @contextmanager
@@ -39,14 +65,13 @@ def terminal() -> Iterator[list[str]]:
     import matplotlib
 
     notes: list[str] = []
+    shown: set[str] = set()
 
-    def show(message: Warning | str, category: type[Warning], filename: str, *_: Any, **__: Any) -> None:
-        if "scguide" in filename.replace("\\", "/").split("/")[-3:] or category in (
-            KeypointWarning,
-            ConvergenceWarning,
-        ):
-            notes.append(_one_line(message))
-            click.echo(f"Warning: {notes[-1]}", err=True)
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if _is_ours() and (text := in_flags(message)) not in shown:
+            shown.add(text)
+            notes.extend([text] * (not issubclass(category, VerdictWarning)))
+            click.echo(f"Warning: {text}", err=True)
 
     matplotlib.use("agg")
     logger, handler = logging.getLogger("scguide"), _Echo()
@@ -56,14 +81,14 @@ def terminal() -> Iterator[list[str]]:
     logger.propagate = False
     try:
         with warnings.catch_warnings(), without_pulling():
-            warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("always", UserWarning)
             for category in (FutureWarning, DeprecationWarning):
                 warnings.simplefilter("ignore", category)
             warnings.filterwarnings("ignore", message=".*(var_names|names are not unique)")
             warnings.showwarning = show
             yield notes
     except (ValueError, OSError, MemoryError) as error:
-        raise click.ClickException(_one_line(error) or "Out of memory.") from error
+        raise click.ClickException(in_flags(error) or "Out of memory.") from error
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

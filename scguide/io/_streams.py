@@ -69,7 +69,22 @@ def open_unpacked(path: Path) -> BinaryIO:
     return file
 
 
+def is_packed(start: bytes) -> bool:
+    """Tell gzip, bzip2 and xz by their first bytes."""
+    return start.startswith(tuple(_PACKINGS))
+
+
 def first_bytes(path: Path, count: int = 1024) -> bytes:
     """Return the start of what a file holds."""
     with open_unpacked(path) as stream:
         return stream.read(count)
+
+
+def is_litter(name: str) -> bool:
+    """Tell the hidden files, and those that macOS, Windows and Office leave beside the real ones."""
+    return name.startswith((".", "~$")) or name.lower() in ("__macosx", "thumbs.db", "desktop.ini")
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """Return the files and folders that the user put in a folder."""
+    return sorted(path for path in folder.iterdir() if not is_litter(path.name))

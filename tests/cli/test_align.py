@@ -1,32 +1,14 @@
-import gzip
 import re
-import sys
 from pathlib import Path
 
-import h5py
 import mudata
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.io
 
 import scguide
-from scguide.cli import main
 from tests.helpers import count_data, embeddings
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["scguide", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        output = capsys.readouterr()
-        return stop.value.code or 0, output.out + output.err
-
-    return call
+from tests.io.support import write_10x_h5, write_mtx
 
 
 def test_version(run):
@@ -53,23 +35,6 @@ def test_h5mu_with_labels_table_and_report(run, mdata):
     assert page.count("data:image/png") == 5
     assert "&lt;i&gt;atac" in page
     assert "<i>" not in page
-
-
-def write_mtx(adata, path):
-    path.mkdir()
-    scipy.io.mmwrite(path / "matrix.mtx", adata.X.T)
-    (path / "barcodes.tsv.gz").write_bytes(gzip.compress("\n".join(adata.obs_names).encode()))
-    (path / "features.tsv").write_text("".join(f"id{name}\t{name}\tGene Expression\n" for name in adata.var_names))
-
-
-def write_10x_h5(adata, path):
-    genes = np.array(adata.var_names, "S")
-    fields = {"data": adata.X.data, "indices": adata.X.indices, "indptr": adata.X.indptr, "shape": adata.shape[::-1]}
-    fields |= {"barcodes": np.array(adata.obs_names, "S"), "features/name": genes, "features/id": genes}
-    fields |= {f"features/{name}": np.full(len(genes), b"Gene Expression") for name in ("feature_type", "genome")}
-    with h5py.File(path, "w") as file:
-        for name, values in fields.items():
-            file[f"matrix/{name}"] = values
 
 
 WRITERS = {
@@ -100,7 +65,7 @@ def test_every_format_gives_the_same_result(run, name, pairs):
     [
         ("align absent.h5mu -o out.h5mu", "does not exist"),
         ("align in.h5mu", "Missing option"),
-        ("align in.h5mu -o in.h5mu", "--force"),
+        ("align in.h5mu -o broken.h5mu", "--force"),
         ("align in.h5mu -o nowhere/out.h5mu", "folder nowhere"),
         ("align in.h5mu -o out.h5mu --keys atac adt", "--keys names 'adt'"),
         ("align in.h5mu -o out.h5mu --transfer kind", "'cell_type'"),
@@ -123,7 +88,8 @@ def test_a_failed_write_loses_nothing(run, mdata, monkeypatch, failure):
         raise failure
 
     mdata.write_h5mu("in.h5mu")
-    before = Path("in.h5mu").read_bytes()
+    Path("out.h5mu").write_text("an earlier result")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
     monkeypatch.setattr(mudata.MuData, "write_h5mu", fail)
-    assert run("align in.h5mu -o in.h5mu --force --table t.csv")[0] != 0
-    assert [path.read_bytes() for path in Path().iterdir()] == [before]
+    assert run("align in.h5mu -o out.h5mu --force --table t.csv")[0] != 0
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before

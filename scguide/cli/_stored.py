@@ -1,0 +1,171 @@
+"""The commands that start from a stored result: `project`, `impute` and `report`."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from .. import io, tl
+from .._data.checks import listing
+from .._data.store import Stored, confidence_key
+from ..prepare import bridge_rows
+from ..report import render
+from ._annotations import SideTable, add_metadata, transfer_source
+from ._evidence import shared_features
+from ._inputs import NamedFiles, Reader, directions, modalities_of, one_modality
+from ._outputs import check_outputs, check_suffix, original_names
+from ._terminal import in_flags, terminal
+
+logger = logging.getLogger("scguide")
+
+
+def _open(path: Path, key: str) -> Stored:
+    logger.info("Reading %s", path)
+    data = io.read(path)
+    if not isinstance(data, MuData):
+        raise ValueError(f"{path} holds one modality, and no alignment. Give the h5mu file that `scguide align` wrote.")
+    return Stored.read(data, key)
+
+
+def _new_cells(stored: Stored, data: AnnData | MuData, modality: str | None, path: Path) -> tuple[str, AnnData]:
+    """Return the aligned modality that the new cells are of, and those cells."""
+    if modality is not None:
+        return stored.check_aligned(modality, "modality"), one_modality(data, modality, path, "--modality")
+    fits = {
+        (name, own): (shared_features(stored.mdata.mod[name], adata), adata)
+        for own, adata in modalities_of(data).items()
+        for name in stored.keys
+    }
+    best, second = sorted(fits, key=lambda pair: -fits[pair][0])[:2]
+    if fits[second][0] >= 0.75 * fits[best][0]:
+        fit = "fit several" if fits[best][0] else "fit none"
+        raise ValueError(f"The features of {path} {fit} of {listing(stored.keys)}. Name the one with --modality.")
+    return best[0], fits[best][1]
+
+
+def _transferred(stored: Stored) -> list[str]:
+    """Return the columns that the stored result has predictions of."""
+    derived = {str(own) for name in stored.keys for own in stored.record["modalities"][name]["derived"]}
+    return sorted(own.removeprefix(f"{stored.key}_") for own in derived if f"{own}_score" in derived)
+
+
+def project(
+    *,
+    result: Path,
+    cells: Path,
+    output: Path,
+    table: Path | None,
+    force: bool,
+    modality: str | None,
+    metadata: NamedFiles,
+    cells_in: Sequence[str],
+    encoding: str | None,
+    transfer: Sequence[str],
+    transfer_from: str | None,
+    min_score: float | None,
+    key: str,
+    device: str | None,
+) -> None:
+    """Embed and label new cells."""
+    with terminal():
+        outputs = [path for path in (output, table) if path is not None]
+        check_outputs(outputs, [result, cells, *(path for _, path in metadata)], force)
+        check_suffix(output, ".h5ad")
+        stored = _open(result, key)
+        mdata, batch_keys = stored.mdata, (stored.record["modalities"][name].get("batch_key") for name in stored.keys)
+        sources = {
+            column: transfer_source(mdata, stored.keys, column, transfer_from, key, reference_first=True)
+            for column in list(map(io.storable, transfer)) or _transferred(stored)
+        }
+        reader = Reader(encoding, {*sources, *filter(None, batch_keys)})
+        loaded = reader.load(cells)
+        known = [mdata.mod[name].var_names for name in stored.keys]
+        data, form = loaded.finish(directions(cells_in, ["cells"], [loaded])[0], [], known)
+        name, adata = _new_cells(stored, data, modality, cells)
+        reader.describe(adata, name, cells, form)
+        add_metadata({name: adata}, SideTable.read(reader, metadata), reader, paired=False)
+        io.check_storable(adata, output)
+        io.check_room(adata, output)
+        if table is not None:
+            io.check_table((adata.n_obs, 2 + 2 * len(sources)), table)
+        for column in list[str | None](sources) or [None]:
+            source = sources.get(column or "") or transfer_from
+            tl.project(mdata, adata, name, column=column, source=source, min_score=min_score, key=key, device=device)
+        with ExitStack() as stack:
+            if table is not None:
+                columns = [confidence_key(key), *(f"{key}_{own}{end}" for own in sources for end in ("", "_score"))]
+                rows = adata.obs[columns].rename_axis("cell").reset_index()
+                io.write_table(rows, table, stack.enter_context(io.writing(table)))
+            io.write_data(adata, output)
+        logger.info("Wrote %s", ", ".join(map(str, outputs)))
+
+
+def _feature_list(features: Sequence[str], known: pd.Index) -> list[str]:
+    """Take names, names with commas between them, or a file of names with or without a header."""
+    if len(features) > 1 or features[0] in known or not (path := Path(features[0])).is_file():
+        return [name for word in features for name in ([word] if word in known else word.split(",")) if name]
+    rows = io.read_rows(path, None, spaces=False)
+    if len(rows) == 1:
+        return rows[0]
+    column = max(
+        range(max(map(len, rows), default=1)), key=lambda at: known.isin([row[at] for row in rows if row[at:]]).sum()
+    )
+    names = [row[column] for row in rows if row[column:]]
+    return names[1:] if names and names[0] not in known else names
+
+
+def impute(
+    *,
+    result: Path,
+    output: Path,
+    force: bool,
+    features: Sequence[str],
+    source: str | None,
+    target: str | None,
+    layer: str | None,
+    n_neighbors: int,
+    key: str,
+) -> None:
+    """Estimate features for the cells of another modality."""
+    with terminal():
+        check_outputs([output], [result, *(path for path in map(Path, features[:1]) if path.is_file())], force)
+        stored = _open(result, key)
+        mdata = stored.mdata
+        choices = [stored.check_aligned(source, "source")] if source else [n for n in stored.keys[::-1] if n != target]
+        known = {
+            name: (mdata.mod[name].raw if layer == "raw" and mdata.mod[name].raw else mdata.mod[name]).var_names
+            for name in choices
+        }
+        if list(features) == ["all"]:
+            wanted = list(known[choices[0]])
+        else:
+            wanted = list(dict.fromkeys(_feature_list(features, pd.Index([]).append(list(known.values())))))
+        source, target = stored.direction(max(known, key=lambda name: known[name].isin(wanted).sum()), target)
+        adata, is_table = mdata.mod[target], output.suffix.lower() != ".h5ad"
+        io.check_memory(4 * len(wanted) * (2 * adata.n_obs + mdata.mod[source].n_obs), output)
+        if is_table:
+            io.check_table((adata.n_obs, len(wanted) + 1), output)
+        logger.info("Estimating %d features of %s for the cells of %s", len(wanted), source, target)
+        values = tl.impute(mdata, wanted, source=source, target=target, layer=layer, n_neighbors=n_neighbors, key=key)
+        own = ~bridge_rows(adata)
+        values = values.set_axis(pd.Index(original_names(adata).to_numpy(), name="cell"))[own]
+        if is_table:
+            with io.writing(output) as place:
+                io.write_table(values.reset_index(allow_duplicates=True), output, place)
+        else:
+            io.write_data(AnnData(values, obs=adata.obs[own].set_axis(values.index.rename(None))), output)
+        logger.info("Wrote %s", output)
+
+
+def report(*, result: Path, output: Path, force: bool, key: str) -> None:
+    """Write the report of a stored result."""
+    with terminal():
+        check_outputs([output], [result], force)
+        page = render(_open(result, key).mdata, key=key, reword=in_flags)
+        with io.writing(output) as place:
+            place.write_text(page, encoding="utf-8")
+        logger.info("Wrote %s", output)

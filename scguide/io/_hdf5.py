@@ -1,0 +1,116 @@
+"""Read the formats that are HDF5 files: h5ad, h5mu, 10x's h5 and loom."""
+
+import io
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import anndata
+import h5py
+import mudata
+from anndata import AnnData
+from mudata import MuData
+
+from .._data.build import new_mudata
+from .._data.checks import listing
+from ._kinds import modality_name
+from ._limits import check_memory
+from ._loom import read_loom
+from ._streams import damaged
+
+logger = logging.getLogger("scguide")
+
+MARKS = (b"\x89HDF\r\n\x1a\n", b"MuData (format-version")
+
+
+class _OtherContentError(ValueError):
+    """The file is whole, but holds something else."""
+
+
+@contextmanager
+def blaming(path: Path, form: str) -> Iterator[None]:
+    """Turn the many errors of a library's reader into one that names the file."""
+    try:
+        yield
+    except (MemoryError, PermissionError, _OtherContentError):
+        raise
+    except Exception as error:
+        if str(path) in str(error) and isinstance(error, ValueError):
+            raise
+        if "No read method registered" in str(error):
+            raise ValueError(
+                f"{path} was written by a newer anndata than this one ({error}). Run `pip install --upgrade anndata`."
+            ) from error
+        if "unable to lock" in str(error):
+            raise ValueError(f"{path} is open in another program, which locks it. Close it there.") from error
+        raise damaged(path, f"not a complete {form} file: {error}") from error
+
+
+def _size(file: h5py.File) -> int:
+    sizes: list[int] = []
+    file.visititems(lambda _, own: sizes.append(own.nbytes or 0) if isinstance(own, h5py.Dataset) else None)
+    return sum(sizes)
+
+
+def _read_with_peaks(path: Path) -> AnnData | MuData:
+    """Read ATAC or multiome counts with muon, which adds the intervals and the annotation beside the file."""
+    import muon
+
+    with redirect_stdout(io.StringIO()):
+        try:
+            mdata = muon.read_10x_h5(path)
+        except Exception as error:
+            mdata = muon.read_10x_h5(path, extended=False)
+            logger.info("%s: its intervals, or the files beside it, are left out (%s)", path, error)
+    parts = {modality_name(name): adata for name, adata in mdata.mod.items()}
+    return new_mudata(parts) if len(parts) > 1 else parts["atac"]
+
+
+def _read_10x(path: Path, file: h5py.File) -> AnnData | MuData:
+    import scanpy as sc
+
+    if "matrix" not in file:  # Before Cell Ranger 3, each genome was a matrix.
+        parts = [sc.read_10x_h5(path, genome=genome) for genome in file]
+        return parts[0] if len(parts) == 1 else anndata.concat(parts, axis=1, join="outer", fill_value=0)
+    if b"Peaks" in set(file["matrix/features/feature_type"][()]):
+        return _read_with_peaks(path)
+    return sc.read_10x_h5(path, gex_only=False)
+
+
+def _form(file: h5py.File, path: Path) -> str:
+    def has(group: Any, *names: str) -> bool:
+        return isinstance(group, h5py.Group) and all(name in group for name in names)
+
+    if has(file, "mod"):
+        return "h5mu"
+    if has(file, "obs"):
+        return "h5ad"
+    if has(file, "matrix", "col_attrs"):
+        return "loom"
+    if len(file) and all(
+        has(own, "indptr", "barcodes") for own in ([file["matrix"]] if "matrix" in file else file.values())
+    ):
+        return "10x h5"
+    if has(file, "assays", "meta.data"):
+        what = "an h5Seurat file. In R, run `saveRDS(SeuratDisk::LoadH5Seurat(path), 'cells.rds')`, and give that file"
+    elif has(file, "umi"):
+        what = "Cell Ranger's list of molecules, not counts. Give its filtered_feature_bc_matrix.h5"
+    else:
+        what = f"HDF5 with {listing(file, 5)}, but no h5ad, h5mu, loom or 10x file. If it is damaged, copy it again"
+    raise _OtherContentError(f"{path} is {what}.")
+
+
+def read_hdf5(path: Path) -> tuple[AnnData | MuData, str]:
+    """Return the data and the name of their format, which is told from the content."""
+    with blaming(path, "h5mu, h5ad, loom or 10x h5"), h5py.File(path) as file:
+        form = _form(file, path)
+        if form == "loom":
+            # It is stored dense and read sparse, so only the least that it can take is known.
+            check_memory(max(file["matrix"].id.get_storage_size(), file["matrix"].size / 100), path)
+            return read_loom(file), form
+        check_memory(_size(file), path)
+        if form == "10x h5":
+            return _read_10x(path, file), form
+        return (mudata.read_h5mu(path) if form == "h5mu" else anndata.read_h5ad(path)), form

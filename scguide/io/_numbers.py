@@ -1,0 +1,52 @@
+"""Read numbers as spreadsheets and R write them."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+_NUMBER = re.compile(r"[-+\u2212(]?\d*[.,]?\d[\d.,'\u2019 \xa0\u202f]*([eE][-+]?\d+)?\)?")
+#: A thousand or more, or a number with three decimals.
+_AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+#: Among this many different whole numbers, and no other fractions, such a number is a count too.
+_ENOUGH_WHOLE = 6
+
+
+def is_number(field: str) -> bool:
+    """Tell whether a field is a number, in any country's spelling."""
+    return _NUMBER.fullmatch(field) is not None
+
+
+def decimal_mark(fields: Collection[str], whole: Collection[float], path: Path) -> str:
+    """Return the mark that some fields use, or "" if they show none. `whole` holds the numbers that came before."""
+    numbers = list(filter(is_number, fields))
+    marked = sorted(field for field in numbers if "." in field or "," in field)
+    for field in marked:
+        last = field[max(field.rfind("."), field.rfind(","))]
+        if not _AMBIGUOUS.fullmatch(field):
+            return last if field.count(last) == 1 else ".,".replace(last, "")
+    if not marked:
+        return ""
+    marks, counts = {field[-4] for field in marked}, {*whole, *(int(field) for field in numbers if field.isdecimal())}
+    if len(marks) == 1 and len(counts) >= _ENOUGH_WHOLE:  # With a bare 1200, the mark does not set thousands off.
+        return marked[0][-4] if max(counts) >= 1000 else ".,".replace(marked[0][-4], "")
+    if "." in marks:
+        return "."
+    raise ValueError(
+        f"In {path}, the comma of {marked[0]!r} may mark decimals or thousands. Save it without thousands separators, "
+        "or with decimal points."
+    )
+
+
+def number(field: str, decimal: str) -> float:
+    """Return the value of a field, or NaN if it is no number with this decimal mark."""
+    text = re.sub(r"['\u2019 ]", "", unicodedata.normalize("NFKC", field)).replace("\N{MINUS SIGN}", "-")
+    text = f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+    if decimal == ",":
+        text = text.translate({ord(","): ".", ord("."): ","})
+    try:
+        return float(re.sub(r"(?<=\d),(?=\d{3}([.,]|$))", "", text).replace("_", "!"))
+    except ValueError:
+        return np.nan

@@ -1,0 +1,142 @@
+"""Tell whether a table's cells are its rows or its columns, and make it an AnnData."""
+
+import logging
+import re
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from anndata import AnnData
+
+from .._data.checks import listing
+from .._features import guess_kind, is_recognised
+from ._annotations import describes_cells, describes_features, may_describe_cells, typed
+from ._names import locate
+from ._tables import Table
+from ._tidy import storable
+
+logger = logging.getLogger("scguide")
+
+CELLS_IN = ("rows", "columns")
+
+_SAMPLE = 1000
+_BARCODE = r"[ACGT]{8,}|\b[a-p]{8}(?=[-.]1$)"  # The second is Xenium's.
+_CELL_WORD = re.compile(r"(?<![a-z])(cells?|barcodes?|bc|spot|well|sample|nucleus|[sed]rr|gsm)(?![a-z])", re.IGNORECASE)
+_FEATURE_WORD = re.compile(
+    r"(genes?|g|features?|feat|peaks?|proteins?|antibody|markers?|symbol|pc|lsi|topic|factor|dim)"
+    r"[\W_]?(\d*|id|name|symbol)s?",
+    re.IGNORECASE,
+)
+#: Evidence of this weight needs no second look. The shape of a symbol weighs less, since wells have it too.
+_SURE = 2
+#: Few experiments have under this many cells, and most panels have fewer features.
+_FEW = 60
+_DATE = r"\d{1,2}-(Mar|Sep|Dec|Oct)(-\d+)?|(Mar|Sep|Dec|Oct)-\d\d|\d{4}-\d\d-\d\d 00:00:00"
+
+
+def _weigh_names(names: pd.Index) -> int:
+    """Return how much names look like those of cells; below 0, like those of features."""
+    some = names[:: -(-len(names) // _SAMPLE)].astype(object)
+    # An antibody may carry its barcode too, but then the rest of each name differs.
+    if (
+        some.str.contains(_BARCODE).mean() > 0.5
+        and some.str.replace(_BARCODE, "", regex=True).nunique() < len(some) / 2
+    ):
+        return 4
+    if np.mean([_CELL_WORD.search(name) is not None for name in some]) > 0.5:
+        return 3
+    if is_recognised(names):
+        return -3
+    if some.str.contains(_BARCODE).mean() > 0.5:
+        return 2
+    if np.mean([_FEATURE_WORD.fullmatch(name) is not None for name in some]) > 0.5:
+        return -2
+    return -1 if guess_kind(some) else 0
+
+
+def _weigh_annotations(names: Iterable[str]) -> int:
+    return 2 * int(np.sign(sum(describes_cells(name) - describes_features(name) for name in names)))
+
+
+def weigh(table: Table) -> int:
+    """Return how much a table itself shows that its rows are cells; below 0, that its columns are."""
+    corner = bool(_CELL_WORD.search(table.corner)) - bool(_FEATURE_WORD.fullmatch(table.corner))
+    annotations = _weigh_annotations(table.rows.columns) - _weigh_annotations(table.columns.columns)
+    return _weigh_names(table.rows.index) - _weigh_names(table.columns.index) + 2 * corner + annotations
+
+
+def is_clear(table: Table) -> bool:
+    """Tell whether a table needs no clue from other files."""
+    return abs(weigh(table)) >= _SURE
+
+
+def _hits(table: Table, names: Iterable[pd.Index]) -> int:
+    """Return 1 if these names are rather among the rows, -1 if among the columns, and else 0."""
+    found = [
+        sum(int((locate(own[:50_000], axis.index.unique()) >= 0).sum()) for own in names)
+        for axis in (table.rows, table.columns)
+    ]
+    return 0 if max(found) < 2 or min(found) > 1 else int(np.sign(found[0] - found[1]))
+
+
+def find_cells(table: Table, cells: Iterable[pd.Index] = (), features: Iterable[pd.Index] = ()) -> str:
+    """Return "rows" or "columns". Other files may have shown some names to be those of `cells` or of `features`."""
+    weight = weigh(table)
+    if abs(weight) < _SURE:
+        weight += _SURE * (2 * _hits(table, list(cells)) - _hits(table, list(features)))
+    if abs(weight) >= _SURE:
+        return CELLS_IN[weight < 0]
+    n_rows, n_columns = table.matrix.shape
+    choice = CELLS_IN[weight < 0 or (weight == 0 and n_rows < _FEW and 10 * n_rows < n_columns)]
+    examples = (table.rows, table.columns)[choice == "columns"].index
+    warnings.warn(
+        f"The names in {table.path} do not show which way it lies. Its {len(examples):,} {choice} "
+        f"({listing(examples, 2)}) are taken as cells. Settle it with `cells_in`.",
+        stacklevel=2,
+    )
+    return choice
+
+
+def _annotation_columns(matrix: scipy.sparse.csr_matrix, names: pd.Index) -> np.ndarray:
+    """Find the numbers among the features that describe the cells, by their names or as fractions among counts."""
+    found = np.array([describes_cells(name) for name in names])
+    general = np.array([may_describe_cells(name) for name in names])
+    if general.any() and not (general | found).all() and is_recognised(names[~general & ~found]):
+        found |= general
+    odd = np.zeros(len(names), bool)
+    for start in range(0, matrix.nnz, 2**20):
+        values = matrix.data[start : start + 2**20]
+        odd[matrix.indices[start : start + 2**20][(values < 0) | (values % 1 != 0)]] = True
+    if (odd & ~found).sum() <= (~odd).sum() / 4:  # A few genes may have fractions too, so they must be worded.
+        found[odd] |= [re.search(r"[a-z]{5}|[a-z][ _.][a-z]", name) is not None for name in names[odd]] or False
+    return found & ~found.all()
+
+
+def to_anndata(table: Table, cells_in: str) -> AnnData:
+    """Return the table with its cells as rows, and their annotations in `obs`."""
+    matrix, obs, var = table.matrix, table.rows.copy(), table.columns
+    if cells_in == "columns":
+        matrix, obs, var = matrix.T.tocsr(), table.columns.copy(), table.rows
+    elif len(var.columns):
+        warnings.warn(
+            f"The rows {listing(var.columns, 3)} of {table.path} hold text, so they are not taken as cells.",
+            stacklevel=2,
+        )
+    if (apart := _annotation_columns(matrix, var.index)).any():
+        for name, values in zip(var.index[apart], matrix[:, apart].toarray().T, strict=True):
+            obs[storable(name)] = typed(
+                name, [f"{value:.8g}" for value in values.astype(str).astype(float)], table.path
+            )
+        matrix, var = matrix[:, ~apart], var[~apart]
+    if len(obs.columns):
+        logger.info("%s: taken as annotations of the cells, not as features: %s", table.path, listing(obs.columns))
+    if len(dates := var.index[var.index.str.fullmatch(_DATE)]):
+        warnings.warn(
+            f"A spreadsheet has turned genes of {table.path} into dates ({listing(dates, 3)}), so they cannot be "
+            "linked. Restore their names if you need them.",
+            stacklevel=2,
+        )
+    is_dense = matrix.nnz > 0.5 * matrix.shape[0] * matrix.shape[1]
+    return AnnData(matrix.toarray() if is_dense else matrix, obs=obs, var=var.copy())

@@ -1,0 +1,154 @@
+"""Choose the reader for a path, by what it holds."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from .._data.build import new_mudata, without_pulling
+from .._numeric.arguments import check_choice
+from . import _hdf5, _mtx
+from ._archives import is_archive, unpack_archive, unpack_file
+from ._folders import find_data
+from ._kinds import split_kinds
+from ._orientation import CELLS_IN, find_cells, to_anndata
+from ._r import is_r_file, read_r
+from ._streams import damaged, first_bytes, is_packed
+from ._tables import Table, read_table
+from ._tidy import tidy
+from ._workbook import check_not_foreign
+from ._zarr import read_zarr
+
+_MAX_NESTING = 3
+#: A file so named that is none of these is damaged, and is not tried as a table.
+_BINARY = {".h5": "HDF5", ".h5ad": "h5ad", ".h5mu": "h5mu", ".loom": "loom", ".rds": "R", ".tar": "tar"}
+_AS_STORED = ("h5ad", "h5mu", "zarr")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """What a file holds, before it is known which way a table lies."""
+
+    path: Path
+    form: str
+    content: AnnData | MuData | Table
+
+    def finish(
+        self, cells_in: str | None, cells: Iterable[pd.Index] = (), features: Iterable[pd.Index] = ()
+    ) -> tuple[AnnData | MuData, str]:
+        """Return the data and a few words on their format. `cells` and `features` are names known from elsewhere."""
+        data, form = self.content, self.form
+        with without_pulling():
+            warnings.filterwarnings("ignore", message=".*names are not unique")
+            if isinstance(data, Table):
+                cells_in = cells_in or find_cells(data, cells, features)
+                data, form = to_anndata(data, cells_in), f"{form} with cells in {cells_in}"
+            if form not in _AS_STORED:
+                if isinstance(data, AnnData) and (parts := split_kinds(data)) is not None:
+                    data = new_mudata(parts)
+                for adata in data.mod.values() if isinstance(data, MuData) else [data]:
+                    adata.var_names_make_unique()
+                data = new_mudata(data.mod) if isinstance(data, MuData) else data
+            tidy(data, self.path)
+        return data, form
+
+
+def _load_unpacked(path: Path, start: bytes, encoding: str | None, annotations: Collection[str], depth: int) -> Loaded:
+    """Read from a scratch folder, and speak of it by the name of the archive."""
+    if depth == _MAX_NESTING:
+        raise ValueError(f"{path} has archives within archives, deeper than the limit of {depth}. Unpack it first.")
+    with tempfile.TemporaryDirectory(prefix="scguide-") as scratch, warnings.catch_warnings(record=True) as caught:
+        if is_archive(path, start):
+            unpack_archive(path, start, inner := Path(scratch))
+        else:
+            inner = unpack_file(path, Path(scratch))
+        try:
+            loaded = load(inner, encoding, annotations, depth + 1)
+        except ValueError as error:
+            raise ValueError(str(error).replace(str(inner), str(path))) from error
+    for own in caught:
+        warnings.warn(str(own.message).replace(str(inner), str(path)), own.category, stacklevel=2)
+    content = replace(loaded.content, path=path) if isinstance(loaded.content, Table) else loaded.content
+    return Loaded(path, loaded.form, content)
+
+
+def load(path: Path, encoding: str | None, annotations: Collection[str] = (), depth: int = 0) -> Loaded:
+    """Read any input. In a table, the rows and columns named in `annotations` are no features."""
+    path = find_data(path) if path.is_dir() else path
+    with without_pulling():
+        warnings.filterwarnings("ignore", message=".*names are not unique")
+        if path.is_dir():
+            return Loaded(path, "zarr", read_zarr(path))
+        start = first_bytes(path)
+        with path.open("rb") as file:
+            is_plain = not is_packed(file.read(10))
+        is_hdf5 = start.startswith(_hdf5.MARKS) or start[512:].startswith(_hdf5.MARKS)
+        if is_hdf5 and is_plain:
+            data, form = _hdf5.read_hdf5(path)
+            return Loaded(path, form, data)
+        if is_hdf5 or is_packed(start) or is_archive(path, start):
+            return _load_unpacked(path, start, encoding, annotations, depth)
+        if is_r_file(start):
+            return Loaded(path, "R file", read_r(path))
+        check_not_foreign(path)
+        if _mtx.is_matrix_name(path) or start.lower().startswith(_mtx.MARK):
+            return Loaded(path, "Matrix Market", _mtx.read_mtx(path, encoding))
+        if (promised := _BINARY.get(path.suffix.lower())) is not None:
+            raise damaged(path, f"not a complete {promised} file: it does not start as one does")
+        return Loaded(path, "table", read_table(path, encoding, annotations))
+
+
+def files_of(path: Path) -> list[Path]:
+    """Return the files that `load` reads for a path, and the folder if it is a zarr store."""
+    path = find_data(path) if path.is_dir() else path
+    return _mtx.mtx_files(path) if path.is_file() and _mtx.is_matrix_name(path) else [path]
+
+
+def read(path: str | os.PathLike[str], *, cells_in: str | None = None, encoding: str | None = None) -> AnnData | MuData:
+    r"""Read any file or folder that the command line reads. Its format is told from its content.
+
+    Parameters
+    ----------
+    path
+        An h5ad, h5mu or loom file, or a zarr store; 10x's h5 file, its mtx folder, or one ``matrix.mtx`` among those
+        of several samples; a CSV, TSV or xlsx table; or, with ``scguide[r]`` installed, a Seurat or
+        SingleCellExperiment ``.rds`` file. It may be gzipped, or be the one data set in a tar or zip archive.
+    cells_in
+        ``"rows"`` or ``"columns"``: which way a table lies. By default its names show it, or else its shape, with a
+        warning.
+    encoding
+        The code page of text that is not Unicode, such as ``"cp1251"``.
+
+    Returns
+    -------
+    An h5ad, h5mu or zarr as it was stored. Any other file gives an AnnData or, if it holds several kinds of feature, a
+    MuData with modalities such as ``"rna"``, ``"atac"`` and ``"adt"``; repeated features are numbered. A table's
+    annotations, such as ``cell_type`` or ``percent.mt``, go to `obs`. The result can be written again: a slash in a
+    column's name becomes ``_``.
+
+    Examples
+    --------
+    >>> import pathlib, scguide, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "counts.csv")
+    ...     _ = path.write_text("gene,AAACCTGA-1,AAACGGGT-1,AAAGATGC-1\nCD3E,4,0,1\nMS4A1,0,7,0\n")
+    ...     adata = scguide.read(path)
+    >>> adata.shape, list(adata.var_names)
+    ((3, 2), ['CD3E', 'MS4A1'])
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"`path` must be the path of a file or a folder, got {type(path).__name__}.")
+    if cells_in is not None:
+        check_choice("cells_in", cells_in, CELLS_IN)
+    if not (place := Path(path).expanduser()).exists():
+        raise FileNotFoundError(f"{place} does not exist. Check the path.")
+    loaded = load(place, encoding)
+    if cells_in is not None and not isinstance(loaded.content, Table):
+        warnings.warn(f"`cells_in` has no effect, since {place} is no table ({loaded.form}).", stacklevel=2)
+    return loaded.finish(cells_in)[0]
