@@ -114,7 +114,9 @@ def run(
         names = list(modalities)
         by_names = not (pairs or bridge or no_pairs)
         add_metadata(modalities, annotations, reader, paired=whole is not None or (by_names and not links))
-        way = cells_in[0] if len(cells_in) == 1 and "=" not in cells_in[0] else None
+        way = (
+            cells_in if len(cells_in) == 1 and "=" not in cells_in[0] else ()
+        )  # One value for all is the bridge's too.
         paired = _evidence.read_bridge(modalities, bridge, reader, way) if bridge else None
 
         settings = {name: value for name, value in settings.items() if value is not None}

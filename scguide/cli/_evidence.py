@@ -145,7 +145,7 @@ def shared_features(one: AnnData, other: AnnData) -> float:
 
 
 def read_bridge(
-    modalities: Mapping[str, AnnData], files: NamedFiles, reader: Reader, cells_in: str | None
+    modalities: Mapping[str, AnnData], files: NamedFiles, reader: Reader, cells_in: Sequence[str]
 ) -> dict[str, AnnData]:
     """Return the bridge's modalities under the names of those that have the same features."""
     parts: list[tuple[str | None, str, AnnData, tuple[Any, ...]]] = []
@@ -153,8 +153,8 @@ def read_bridge(
         if name is not None and name not in modalities:
             raise ValueError(f"--bridge {name}={path} must name one of {listing(modalities)}.")
         known = [adata for _, _, adata, _ in parts]
-        data, form = reader.load(path).finish(
-            cells_in, [own.obs_names for own in known], [own.var_names for own in modalities.values()]
+        data, form = reader.load([path], [stem], cells_in)[0].finish(
+            [own.obs_names for own in known], [own.var_names for own in modalities.values()]
         )
         parts += [(name, own or stem, adata, (path, form)) for own, adata in modalities_of(data).items()]
     scores = [

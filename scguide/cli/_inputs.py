@@ -15,7 +15,6 @@ from .. import io
 from .._data.build import new_mudata
 from .._data.checks import has_column, listing, obs_column, resolve_keys
 from .._features import kinds_named
-from .._numeric.arguments import check_choice
 from ._parsing import per_input
 
 logger = logging.getLogger("scguide")
@@ -41,10 +40,19 @@ class Reader:
         self.sentences.append(sentence)
         logger.info("%s", sentence)
 
-    def load(self, path: Path) -> io.Loaded:
-        """Read an input."""
-        logger.info("Reading %s", path)
-        return io.load(path, self.encoding, self.annotations)
+    def load(self, paths: Sequence[Path], names: Sequence[str], cells_in: Sequence[str]) -> list[io.Loaded]:
+        """Read some inputs, with the values of --cells-in."""
+        given, loaded = per_input(cells_in, names, "--cells-in"), []
+        readings = [
+            io.Reading(self.encoding, given.get(name) if isinstance(given, dict) else given, self.annotations)
+            for name in names
+        ]
+        for path, reading in zip(paths, readings, strict=True):
+            logger.info("Reading %s", path)
+            loaded.append(io.load(path, reading))
+        if given and not any(own.cells_in for own in loaded) and len(paths) > 1:
+            warnings.warn("--cells-in has no effect on the inputs, since it is given for no table.", stacklevel=2)
+        return loaded
 
     def rows(self, path: Path) -> list[list[str]]:
         """Read a table of pairs, links or annotations."""
@@ -115,42 +123,23 @@ def one_modality(data: AnnData | MuData, name: str, path: Path, flag: str = "--k
     return parts[chosen]
 
 
-def directions(cells_in: Sequence[str], names: Sequence[str], loaded: Sequence[io.Loaded]) -> list[str | None]:
-    """Return which way each input lies, as far as --cells-in says."""
-    given = per_input(cells_in, names, "--cells-in")
-    chosen = [given.get(name) if isinstance(given, dict) else given for name in names]
-    for own in filter(None, chosen):
-        check_choice("cells_in", own, ("rows", "columns"))
-    if given and not any(own and isinstance(one.content, io.Table) for own, one in zip(chosen, loaded, strict=True)):
-        warnings.warn("--cells-in has no effect, since it is given for no table.", stacklevel=2)
-    return chosen
-
-
-def _finish(
-    loaded: Sequence[io.Loaded], chosen: list[str | None], cells: list[pd.Index], *, linked: bool
-) -> list[tuple[AnnData | MuData, str]]:
+def _finish(loaded: Sequence[io.Loaded], cells: list[pd.Index], *, linked: bool) -> list[tuple[AnnData | MuData, str]]:
     """Turn the tables, the clearest first, so that each shows the next which names are cells."""
-
-    def is_open(at: int) -> bool:
-        content = loaded[at].content
-        return isinstance(content, io.Table) and chosen[at] is None and not io.is_clear(content)
-
     done: dict[int, tuple[AnnData | MuData, str]] = {}
-    for at in sorted(range(len(loaded)), key=is_open):
+    for at in sorted(range(len(loaded)), key=lambda at: loaded[at].is_open):
         waiting = [own.content for other, own in enumerate(loaded) if other != at and other not in done]
         shared = [axis.index for own in waiting if isinstance(own, io.Table) for axis in (own.rows, own.columns)]
         # What two tables share is their features if they are to be linked, and else their paired cells.
         known_cells = [*cells, *(data.obs_names for data, _ in done.values()), *([] if linked else shared)]
         known_features = [*(data.var_names for data, _ in done.values()), *(shared if linked else [])]
-        done[at] = loaded[at].finish(chosen[at], known_cells, known_features)
+        done[at] = loaded[at].finish(known_cells, known_features)
     return [done[at] for at in range(len(loaded))]
 
 
 def _one_file(
     reader: Reader, path: Path, keys: Sequence[str], cells_in: Sequence[str]
 ) -> tuple[dict[str, AnnData], MuData | None]:
-    loaded = reader.load(path)
-    data, form = loaded.finish(directions(cells_in, default_names([path]), [loaded])[0])
+    data, form = reader.load([path], default_names([path]), cells_in)[0].finish()
     if isinstance(data, MuData) and form in ("h5mu", "zarr"):
         whole, names = data, resolve_keys(data, keys or None)
     else:
@@ -185,8 +174,7 @@ def read_inputs(
             f"--keys needs a different name, without a slash, for each of the {len(paths)} inputs; got "
             f"{listing(names)}. If a name is also that of a file, put the inputs before the options."
         )
-    loaded, modalities = [reader.load(path) for path in paths], {}
-    finished = _finish(loaded, directions(cells_in, names, loaded), cells, linked=linked)
+    finished, modalities = _finish(reader.load(paths, names, cells_in), cells, linked=linked), {}
     for name, path, (data, form) in zip(names, paths, finished, strict=True):
         modalities[name] = one_modality(data, name, path)
         reader.describe(modalities[name], name, path, form)

@@ -16,7 +16,7 @@ from ..prepare import bridge_rows
 from ..report import render
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._evidence import shared_features
-from ._inputs import NamedFiles, Reader, directions, modalities_of, one_modality
+from ._inputs import NamedFiles, Reader, modalities_of, one_modality
 from ._outputs import check_outputs, check_suffix, original_names
 from ._terminal import in_flags, terminal
 
@@ -82,9 +82,8 @@ def project(
             for column in list(map(io.storable, transfer)) or _transferred(stored)
         }
         reader = Reader(encoding, {*sources, *filter(None, batch_keys)})
-        loaded = reader.load(cells)
         known = [mdata.mod[name].var_names for name in stored.keys]
-        data, form = loaded.finish(directions(cells_in, ["cells"], [loaded])[0], [], known)
+        data, form = reader.load([cells], ["cells"], cells_in)[0].finish([], known)
         name, adata = _new_cells(stored, data, modality, cells)
         reader.describe(adata, name, cells, form)
         add_metadata({name: adata}, SideTable.read(reader, metadata), reader, paired=False)

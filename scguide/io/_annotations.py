@@ -1,6 +1,8 @@
 """Tell what describes a cell from what was measured in it, and give such columns their types."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._numbers import decimal_mark, is_number, number
+from ._numbers import decimal_mark, is_number, number, plain_mark
+from ._tidy import storable_names
 
 #: How R, pandas and spreadsheets write a gap.
-MISSING = frozenset({"", "NA", "NaN", "nan", "<NA>", "#N/A", "N/A", "n/a", "NULL"})
+MISSING = frozenset({"", "NA", "NaN", "nan", "<NA>", "#N/A", "N/A", "n/a", "NULL", "#DIV/0!", "#VALUE!", "#NUM!"})
 
 # Names are compared in lower case, with "_" for any punctuation.
 _GROUPS = (
@@ -33,6 +36,7 @@ _OF_FEATURES = (
     r"(gene|feature|ensembl|entrez|transcript|peak)(_?(id|name|symbol|type|length|biotype|short_name)s?)?"
     r"|symbol|description|biotype|chr|chrom|chromosome|seqnames|start|end|strand|length|width"
 )
+_MARK_ROWS = 1000
 _FLAGS = {"true": True, "false": False}
 
 
@@ -61,24 +65,50 @@ def describes_features(name: str) -> bool:
     return _is_named(name, _OF_FEATURES)
 
 
+def _numbers(name: str, values: list[str], path: Path, decimal: str) -> np.ndarray | None:
+    """Return the values of a column if they are all numbers, with a warning if they nearly are."""
+    words = [value for value in values if not is_number(value) and value.lower().lstrip("+-") != "inf"]
+    if words and len(words) <= len(values) / 3:
+        warnings.warn(
+            f"The column {name!r} of {path} is read as text, since it has {words[0]!r} among its numbers.", stacklevel=2
+        )
+    if words or any(re.match(r"0\d|\d{16}", value) for value in values):  # Such as 007: an id, not an amount.
+        return None
+    mark = plain_mark(values) or decimal or decimal_mark(values, (), path)
+    numbers = np.array([number(value, mark) for value in values])
+    return None if np.isnan(numbers).any() else numbers
+
+
 def typed(name: str, fields: Sequence[str], path: Path, decimal: str = "") -> Any:
-    """Return a column of text as flags, numbers or categories. Clusters, and numbers such as 007, are categories."""
+    """Return a column of text as flags, numbers or categories. Clusters are categories."""
     from natsort import natsorted
 
-    text = pd.Categorical([None if field in MISSING else field for field in fields])
-    values, has_gaps = list(text.categories), bool(text.isna().any())
-    if values and all(value.lower() in _FLAGS for value in values):
-        flags = pd.array([_FLAGS[value.lower()] for value in values], "boolean").take(text.codes, allow_fill=True)
-        return flags if has_gaps else flags.to_numpy(bool)
+    codes, uniques = pd.factorize(np.array(fields, object))
+    # Labels that look alike are one label.
+    plain = [None if own in MISSING else unicodedata.normalize("NFC", own).replace("\xa0", " ") for own in uniques]
     is_group = _is_named(name, _GROUPS)
-    if is_group and all(re.fullmatch(r"-?\d+[.,]0", value) for value in values):  # Whole numbers, saved beside gaps.
-        text = text.rename_categories([value[:-2] for value in values])
-    elif values and not is_group and all(is_number(value) and not re.match(r"0\d|\d{16}", value) for value in values):
-        mark = decimal or decimal_mark(values, (), path)
-        numbers = np.array([number(value, mark) for value in values])
-        if np.isfinite(numbers).all():
-            if mark or (numbers % 1).any() or np.abs(numbers).max() > 2**53:
-                return np.append(numbers, np.nan)[text.codes]
-            whole = pd.array(numbers.astype(np.int64), "Int64").take(text.codes, allow_fill=True)
-            return whole if has_gaps else whole.to_numpy(np.int64)
-    return text.reorder_categories(natsorted(text.categories))
+    if is_group and all(own is None or re.fullmatch(r"-?\d+[.,]0", own) for own in plain):  # As saved beside gaps.
+        plain = [own and own[:-2] for own in plain]
+    values = natsorted(set(filter(None, plain)))
+    text = pd.Categorical(plain, values)[codes]
+    if values and all(value.lower() in _FLAGS for value in values):
+        column = pd.array([_FLAGS[value.lower()] for value in values], "boolean")
+    elif not values or is_group or (numbers := _numbers(name, values, path, decimal)) is None:
+        return text
+    elif np.abs(numbers).max() > 2**53 or (numbers % 1).any():
+        return np.append(numbers, np.nan)[text.codes]
+    else:
+        column = pd.array(numbers.astype(np.int64), "Int64")
+    column = column.take(text.codes, allow_fill=True)
+    return column if column.isna().any() else column.to_numpy(column.dtype.numpy_dtype)
+
+
+def typed_table(columns: list[tuple[str, list[str]]], index: pd.Index, path: Path, decimal: str = "") -> pd.DataFrame:
+    """Return named columns of text in their types. One column may show the decimal mark of another."""
+    amounts = (fields[:_MARK_ROWS] for name, fields in columns if not _is_named(name, _GROUPS))
+    decimal = decimal or plain_mark(field for fields in amounts for field in fields)
+    names = storable_names([name for name, _ in columns], path)
+    return pd.DataFrame(
+        {name: typed(name, fields, path, decimal) for name, (_, fields) in zip(names, columns, strict=True)},
+        index=index,
+    )

@@ -64,7 +64,7 @@ def _name_column(header: list[str], columns: list[tuple[str, ...]], texts: list[
         is_counter = _COUNTER.fullmatch(header[0]) is not None and all(map(str.isdecimal, first))
         if not _NAMES.fullmatch(header[0]) and (others := named or [at for at in unique if at == 1 and is_counter]):
             return others[0]
-        if repeats or not all(map(str.isdecimal, first)):
+        if len(set(first)) < 0.9 * len(first) or _BARCODE.search(header[0]) or not all(map(str.isdecimal, first)):
             if unique:
                 return unique[0]
             raise ValueError(

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.checks import listing
-from ._annotations import typed
+from ._annotations import typed_table
 from ._names import locate, r_spelling, shape
-from ._tidy import storable_names
 
 _TOP_ROWS = 50
 
@@ -115,12 +114,12 @@ class Metadata:
                     f"{len(header)} ({listing(header, 4)}). Name every column, and quote text that holds a delimiter."
                 )
         rows = [own.get(position, []) for position in range(len(self.cells))]
-        used = [at for at, name in enumerate(header) if name and at != self.column]
-        columns = {
-            name: typed(name, [row[at] if at < len(row) else "" for row in rows], self.path)
-            for at, name in zip(used, storable_names([header[at] for at in used], self.path), strict=True)
-        }
-        return pd.DataFrame(columns, index=self.cells)
+        columns = [
+            (name, [row[at] if at < len(row) else "" for row in rows])
+            for at, name in enumerate(header)
+            if name and at != self.column
+        ]
+        return typed_table(columns, self.cells, self.path)
 
 
 def _names_cells(header: list[str], column: int, width: int) -> bool:

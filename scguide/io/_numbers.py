@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +19,21 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
+def plain_mark(fields: Iterable[str]) -> str:
+    """Return the decimal mark of the first number that leaves no doubt of it, or ""."""
+    for field in fields:
+        if ("." in field or "," in field) and is_number(field) and not _AMBIGUOUS.fullmatch(field):
+            last = field[max(field.rfind("."), field.rfind(","))]
+            return last if field.count(last) == 1 else ".,".replace(last, "")
+    return ""
+
+
 def decimal_mark(fields: Collection[str], whole: Collection[float], path: Path) -> str:
     """Return the mark that some fields use, or "" if they show none. `whole` holds the numbers that came before."""
     numbers = list(filter(is_number, fields))
     marked = sorted(field for field in numbers if "." in field or "," in field)
-    for field in marked:
-        last = field[max(field.rfind("."), field.rfind(","))]
-        if not _AMBIGUOUS.fullmatch(field):
-            return last if field.count(last) == 1 else ".,".replace(last, "")
-    if not marked:
-        return ""
+    if (mark := plain_mark(marked)) or not marked:
+        return mark
     marks, counts = {field[-4] for field in marked}, {*whole, *(int(field) for field in numbers if field.isdecimal())}
     if len(marks) == 1 and len(counts) >= _ENOUGH_WHOLE:  # With a bare 1200, the mark does not set thousands off.
         return marked[0][-4] if max(counts) >= 1000 else ".,".replace(marked[0][-4], "")

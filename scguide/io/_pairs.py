@@ -33,6 +33,8 @@ def match_pairs(
     columns = two_columns(rows, finders, list(cells), path)
     named = [tuple(row[at] for at in columns) for row in rows]
     positions = np.array([find(own) for find, own in zip(finders, zip(*named, strict=True), strict=True)])
+    if len(rows) == 1 and (positions < 0).all():
+        raise ValueError(f"{path} holds no pairs, only {listing(rows[0], 3)}. Add a row for each pair of cells.")
     start = _first_pair(named, positions, cells)
     lacking = np.isin(np.array(named, object), list(MISSING)).T & (positions < 0)
     kept = [

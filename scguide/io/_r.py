@@ -74,18 +74,18 @@ def _choose_object(objects: dict[str, RValue], path: Path) -> str:
     )
 
 
-def _read_object(value: RValue, load: str, cells_in: str | None) -> dict[str, AnnData]:
+def _read_object(value: RValue, path: Path, load: str, cells_in: str | None) -> dict[str, AnnData]:
     if is_seurat(value):
         return read_seurat(value)
     if is_experiment(value):
         return read_experiment(value)
     if is_table(value):
-        return {"": read_table(value, cells_in)}
+        return {"": read_table(value, path, cells_in)}
     entries = value.data if value.kind == "list" and not value.classes else []
     if len(entries) == 1 and _is_readable(entries[0]):
-        return _read_object(entries[0], f"{load}[[1]]", cells_in)
+        return _read_object(entries[0], path, f"{load}[[1]]", cells_in)
     if is_table_list(value):
-        return read_table_list(value, cells_in)
+        return read_table_list(value, path, cells_in)
     if readable := [position for position, entry in enumerate(entries, 1) if _is_readable(entry)]:
         raise UnreadableError(
             f"a list of {len(entries):,} objects",
@@ -120,7 +120,7 @@ def read_r(path: Path, cells_in: str | None = None) -> AnnData | MuData:
         if start.startswith(b"RD"):
             name = _choose_object(value.data or {}, path)
             value, load = value.data[name], f"local({{load({_quoted(path)}); get({_quoted(name)})}})"
-        modalities = _read_object(value, load, cells_in)
+        modalities = _read_object(value, path, load, cells_in)
     except UnreadableError as error:
         remedy = error.remedy or f"To read it, {_conversion(load, error.counts)}"
         raise ValueError(f"{path} is an R file that holds {error}. {remedy}") from None

@@ -1,7 +1,8 @@
 """Read a matrix or a data frame that R saved by itself, or a list of them."""
 
-import re
+from dataclasses import replace
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,13 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
-from .._features import guess_kind
+from ._annotations import describes_features
+from ._orientation import is_clear, to_anndata, weigh
 from ._r_assays import modality_of, name_modalities, new_adata
 from ._r_frames import count_rows, is_frame, read_column, read_frame, row_names
 from ._r_matrices import dense_rows, is_empty, is_matrix, names_of, read_transposed
 from ._r_values import RValue, UnreadableError
-
-_BARCODE = re.compile(r"[ACGT]{8}")
-_SAMPLE = 200
-#: Columns that describe a feature or a cell, although they are numbers.
-_ANNOTATION = re.compile(
-    r"start|end|length|width|entrez([._]?(gene)?[._]?id)?|n(count|feature)_\w+|percent[._]\w+|.*_snn_res\..*"
-    r"|(seurat_)?clusters?|leiden|louvain|batch",
-    re.IGNORECASE,
-)
+from ._tables import Table
 
 
 def is_table(value: RValue) -> bool:
@@ -40,19 +34,7 @@ def is_table_list(value: RValue) -> bool:
 
 
 def _is_measured(name: str, column: RValue) -> bool:
-    return column.is_numeric and column["dim"].is_null and not _ANNOTATION.fullmatch(name)
-
-
-def _are_barcodes(names: pd.Index) -> bool:
-    sample = names[:: max(1, len(names) // _SAMPLE)]
-    return sum(bool(_BARCODE.search(name)) for name in sample) > len(sample) / 2
-
-
-def _has_cells_in_rows(rows: pd.Index, columns: pd.Index) -> bool:
-    """R's habit is features as rows, so only the names can say otherwise."""
-    if _are_barcodes(rows) != _are_barcodes(columns):
-        return _are_barcodes(rows)
-    return guess_kind(rows) is None and guess_kind(columns) is not None and len(rows) > len(columns)
+    return column.is_numeric and column["dim"].is_null and not describes_features(name)
 
 
 def _unnamed(value: RValue) -> UnreadableError:
@@ -85,21 +67,28 @@ def _split_frame(frame: RValue) -> tuple[scipy.sparse.csr_matrix, pd.DataFrame, 
     return matrix, annotations, pd.Index([name for name, _ in measured], dtype=object)
 
 
-def read_table(table: RValue, cells_in: str | None) -> AnnData:
-    """Return the cells of a matrix or a data frame."""
-    if is_frame(table):
-        matrix, rows, columns = _split_frame(table)
+def read_table(value: RValue, path: Path, cells_in: str | None) -> AnnData:
+    """Return the cells of a matrix or a data frame. By R's habit they are its columns, unless its names say not."""
+    if is_frame(value):
+        matrix, rows, columns = _split_frame(value)
     else:
-        names, columns = names_of(table)
+        names, columns = names_of(value)
         if names is None or columns is None:
-            raise _unnamed(table)
-        matrix, rows = read_transposed(table, len(names), len(columns)), pd.DataFrame(index=names)
-    if cells_in == "rows" or (cells_in is None and _has_cells_in_rows(rows.index, columns)):
-        return new_adata(matrix.T.tocsr(), rows, pd.DataFrame(index=columns))
-    return new_adata(matrix, pd.DataFrame(index=columns), rows)
+            raise _unnamed(value)
+        matrix, rows = read_transposed(value, len(names), len(columns)), pd.DataFrame(index=names)
+    table = Table(path, matrix.T, rows, pd.DataFrame(index=columns), "")
+    cells_in = cells_in or ("rows" if is_clear(table) and weigh(table) > 0 else "columns")
+    if cells_in == "rows":
+        matrix = matrix.T.tocsr()
+        table = replace(table, matrix=matrix)
+    if not is_frame(value):  # Only a frame has annotations among its numbers.
+        return new_adata(matrix, *((rows, table.columns) if cells_in == "rows" else (table.columns, rows)))
+    adata = to_anndata(table, cells_in)
+    adata.X = scipy.sparse.csr_matrix(adata.X)
+    return adata
 
 
-def read_table_list(tables: RValue, cells_in: str | None) -> dict[str, AnnData]:
+def read_table_list(tables: RValue, path: Path, cells_in: str | None) -> dict[str, AnnData]:
     """Return a list's tables as modalities, unless they are samples, or forms of the same measurements."""
     names = [name for name, _ in tables.items()]
     if "" in names or len(set(names)) < len(names):
@@ -107,7 +96,7 @@ def read_table_list(tables: RValue, cells_in: str | None) -> dict[str, AnnData]:
             "a list of tables without names of their own, so that one must be chosen", "as.matrix(x[[1]])"
         )
     chosen = name_modalities({name: modality_of(name) for name in names})
-    modalities = {modality: read_table(tables.entry(name), cells_in) for name, modality in chosen.items()}
+    modalities = {modality: read_table(tables.entry(name), path, cells_in) for name, modality in chosen.items()}
     for (name, one), (other_name, other) in combinations(modalities.items(), 2):
         if {name, other_name} <= {"rna", "atac", "adt"}:
             continue

@@ -17,7 +17,7 @@ from . import _hdf5, _mtx
 from ._archives import is_archive, unpack_archive, unpack_file
 from ._folders import find_data
 from ._kinds import split_kinds
-from ._orientation import CELLS_IN, find_cells, to_anndata
+from ._orientation import CELLS_IN, find_cells, is_clear, to_anndata
 from ._r import is_r_file, read_r
 from ._streams import damaged, first_bytes, is_packed
 from ._tables import Table, read_table
@@ -32,22 +32,40 @@ _AS_STORED = ("h5ad", "h5mu", "zarr")
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What the user has said about a file."""
+
+    encoding: str | None = None
+    cells_in: str | None = None
+    #: The rows or columns of a table that are no features.
+    annotations: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.cells_in is not None:
+            check_choice("cells_in", self.cells_in, CELLS_IN)
+
+
+@dataclass(frozen=True)
 class Loaded:
     """What a file holds, before it is known which way a table lies."""
 
     path: Path
     form: str
     content: AnnData | MuData | Table
+    cells_in: str | None = None
 
-    def finish(
-        self, cells_in: str | None, cells: Iterable[pd.Index] = (), features: Iterable[pd.Index] = ()
-    ) -> tuple[AnnData | MuData, str]:
+    @property
+    def is_open(self) -> bool:
+        """Whether it is a table that other files could help to turn."""
+        return isinstance(self.content, Table) and self.cells_in is None and not is_clear(self.content)
+
+    def finish(self, cells: Iterable[pd.Index] = (), features: Iterable[pd.Index] = ()) -> tuple[AnnData | MuData, str]:
         """Return the data and a few words on their format. `cells` and `features` are names known from elsewhere."""
         data, form = self.content, self.form
         with without_pulling():
             warnings.filterwarnings("ignore", message=".*names are not unique")
             if isinstance(data, Table):
-                cells_in = cells_in or find_cells(data, cells, features)
+                cells_in = self.cells_in or find_cells(data, cells, features)
                 data, form = to_anndata(data, cells_in), f"{form} with cells in {cells_in}"
             if form not in _AS_STORED:
                 if isinstance(data, AnnData) and (parts := split_kinds(data)) is not None:
@@ -59,7 +77,7 @@ class Loaded:
         return data, form
 
 
-def _load_unpacked(path: Path, start: bytes, encoding: str | None, annotations: Collection[str], depth: int) -> Loaded:
+def _load_unpacked(path: Path, start: bytes, reading: Reading, depth: int) -> Loaded:
     """Read from a scratch folder, and speak of it by the name of the archive."""
     if depth == _MAX_NESTING:
         raise ValueError(f"{path} has archives within archives, deeper than the limit of {depth}. Unpack it first.")
@@ -69,17 +87,17 @@ def _load_unpacked(path: Path, start: bytes, encoding: str | None, annotations: 
         else:
             inner = unpack_file(path, Path(scratch))
         try:
-            loaded = load(inner, encoding, annotations, depth + 1)
+            loaded = load(inner, reading, depth + 1)
         except ValueError as error:
             raise ValueError(str(error).replace(str(inner), str(path))) from error
     for own in caught:
         warnings.warn(str(own.message).replace(str(inner), str(path)), own.category, stacklevel=2)
     content = replace(loaded.content, path=path) if isinstance(loaded.content, Table) else loaded.content
-    return Loaded(path, loaded.form, content)
+    return replace(loaded, path=path, content=content)
 
 
-def load(path: Path, encoding: str | None, annotations: Collection[str] = (), depth: int = 0) -> Loaded:
-    """Read any input. In a table, the rows and columns named in `annotations` are no features."""
+def load(path: Path, reading: Reading, depth: int = 0) -> Loaded:
+    """Read any input."""
     path = find_data(path) if path.is_dir() else path
     with without_pulling():
         warnings.filterwarnings("ignore", message=".*names are not unique")
@@ -93,15 +111,15 @@ def load(path: Path, encoding: str | None, annotations: Collection[str] = (), de
             data, form = _hdf5.read_hdf5(path)
             return Loaded(path, form, data)
         if is_hdf5 or is_packed(start) or is_archive(path, start):
-            return _load_unpacked(path, start, encoding, annotations, depth)
+            return _load_unpacked(path, start, reading, depth)
         if is_r_file(start):
-            return Loaded(path, "R file", read_r(path))
+            return Loaded(path, "R file", read_r(path, reading.cells_in), reading.cells_in)
         check_not_foreign(path)
         if _mtx.is_matrix_name(path) or start.lower().startswith(_mtx.MARK):
-            return Loaded(path, "Matrix Market", _mtx.read_mtx(path, encoding))
+            return Loaded(path, "Matrix Market", _mtx.read_mtx(path, reading.encoding))
         if (promised := _BINARY.get(path.suffix.lower())) is not None:
             raise damaged(path, f"not a complete {promised} file: it does not start as one does")
-        return Loaded(path, "table", read_table(path, encoding, annotations))
+        return Loaded(path, "table", read_table(path, reading.encoding, reading.annotations), reading.cells_in)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -144,11 +162,9 @@ def read(path: str | os.PathLike[str], *, cells_in: str | None = None, encoding:
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"`path` must be the path of a file or a folder, got {type(path).__name__}.")
-    if cells_in is not None:
-        check_choice("cells_in", cells_in, CELLS_IN)
     if not (place := Path(path).expanduser()).exists():
         raise FileNotFoundError(f"{place} does not exist. Check the path.")
-    loaded = load(place, encoding)
-    if cells_in is not None and not isinstance(loaded.content, Table):
+    loaded = load(place, Reading(encoding, cells_in))
+    if cells_in != loaded.cells_in:
         warnings.warn(f"`cells_in` has no effect, since {place} is no table ({loaded.form}).", stacklevel=2)
-    return loaded.finish(cells_in)[0]
+    return loaded.finish()[0]

@@ -5,19 +5,17 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain, groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from ._annotations import MISSING, describes_cells, typed
+from ._annotations import MISSING, describes_cells, typed_table
 from ._layout import Layout, is_text
 from ._limits import check_memory
 from ._numbers import decimal_mark, is_number, number
 from ._streams import damaged
 from ._text import BLANKS, Text, take_head
-from ._tidy import storable_names
 
 _BLOCK_CHARACTERS = 2**20
 _TOTALS = {"total", "totals", "grand total", "sum"}
@@ -53,7 +51,7 @@ class _Body:
 
     def __init__(self, text: Text, layout: Layout, annotations: Collection[str]) -> None:
         self.text, self.layout, self.annotations = text, layout, annotations
-        self.decimal = "." if text.is_typed else ""
+        self.decimal = ""
         self.names: list[str] = []
         self.labels: dict[int, list[str]] = {at: [] for at in layout.annotations}
         #: The rows that describe the columns, by name.
@@ -122,10 +120,13 @@ class _Body:
                 )
             elif len(row) == 1 and " " in row[0] and len(header) > 2:
                 warnings.warn(f"The line {row[0][:60]!r} of {path} is taken as a note, and left out.", stacklevel=2)
-            elif len(row) > len(header) or not name:
+            elif len(row) > len(header):
                 raise ValueError(
-                    f"The row {row[:2]} of {path} needs a name and {len(header) - 1} values, but has {len(row) - 1}."
+                    f"The row {row[:2]} of {path} has {len(row)} fields, but the header has {len(header)}. Name every "
+                    "column, and quote text that holds a delimiter."
                 )
+            elif not name and not is_text(values):
+                raise ValueError(f"The row {row[:3]} of {path} has no name. Fill it in, or remove the row.")
             elif name in self.annotations or (is_text(values) and not MISSING.issuperset(values)):
                 self.across[name] = values
             elif len(row) <= self.layout.numeric[-1]:
@@ -172,11 +173,9 @@ class _Body:
                     "it in or remove it."
                 )
 
-    def frame(self, columns: list[tuple[str, Any]], index: list[str]) -> pd.DataFrame:
+    def frame(self, columns: list[tuple[str, list[str]]], index: list[str]) -> pd.DataFrame:
         """Return annotations in their types."""
-        path, names = self.text.path, storable_names([name for name, _ in columns], self.text.path)
-        values = {name: typed(name, fields, path) for name, (_, fields) in zip(names, columns, strict=True)}
-        return pd.DataFrame(values, index=pd.Index(index))
+        return typed_table(columns, pd.Index(index), self.text.path, self.decimal)
 
 
 def read_table(path: Path, encoding: str | None, annotations: Collection[str] = ()) -> Table:

@@ -184,15 +184,13 @@ class Text:
     path: Path
     delimiter: str
     records: Iterator[str]
-    #: Whether it is a workbook, whose numbers were not written by the rules of a country.
-    is_typed: bool = False
 
     @classmethod
     def open(cls, path: Path, encoding: str | None, *, spaces: bool = True) -> "Text":
         """Find the delimiter. It may be a space only with `spaces`, or between quotes."""
         check_not_foreign(path)
         if is_workbook(path):
-            return cls(path, "\t", map(_as_record, sheet_rows(path)), is_typed=True)
+            return cls(path, "\t", map(_as_record, sheet_rows(path)))
         lines = read_lines(path, encoding)
         head = take_head(lines)
         delimiter = _delimiter(head, spaces=spaces)

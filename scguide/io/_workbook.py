@@ -77,6 +77,8 @@ def _content(path: Path) -> io.BytesIO:
 def _text(cell: Any) -> str:
     if cell.value is None:
         return ""
+    if isinstance(cell.value, float) and re.search(r"\.\d{3}$", str(cell.value)):
+        return f"{cell.value}0"  # Typed as text, 1.234 could be a thousand and more.
     # A format such as 0000 is how a spreadsheet keeps leading zeros.
     is_padded = isinstance(cell.value, int) and re.fullmatch("0+", cell.number_format or "")
     return str(cell.value).zfill(len(cell.number_format) if is_padded else 0)

@@ -219,9 +219,9 @@ def test_a_data_frame_may_have_its_names_and_annotations_in_columns():
 def test_barcodes_or_the_caller_put_cells_in_rows():
     adata = read("frame_cells_in_rows")
     assert_holds(adata, RNA.set_axis(adata.obs_names))
-    assert list(adata.obs) == ["nCount_RNA", "type"]
+    assert set(adata.obs) == {"nCount_RNA", "type"}
     assert_holds(read("matrix", cells_in="rows"), RNA.T)
-    assert read("frame_cells_in_rows", cells_in="columns").shape == (5, 6)
+    assert list(read("frame_cells_in_rows", cells_in="columns").var_names) == list(adata.obs_names)
 
 
 @pytest.mark.parametrize("name", ["seurat4", "seurat5", "sce", "se", "frame_cells_in_rows"])

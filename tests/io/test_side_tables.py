@@ -129,6 +129,15 @@ def test_annotations_as_people_save_them(content):
     assert table["donor"].tolist() == ["1", "2", "2", "10"]
 
 
+def test_one_column_shows_how_another_writes_its_numbers():
+    table = read_metadata("cell;depth;share;kind\na;800;0,5;T\xa0cell\nb;1.200;#DIV/0!;T cell\n", ["a", "b"])
+    assert table.fillna({"share": -1}).to_dict("list") == {
+        "depth": [800, 1200],
+        "share": [0.5, -1],
+        "kind": ["T cell"] * 2,
+    }
+
+
 def test_one_column_of_labels_from_r_and_from_pandas():
     assert read_metadata('"x"\n"a" "B"\n"b" "T"\n', ["b", "a"])["x"].tolist() == ["T", "B"]
     assert read_metadata(",0\n0,B\n1,T\n", ["0", "1"])["0"].tolist() == ["B", "T"]

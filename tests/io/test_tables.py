@@ -65,6 +65,8 @@ def test_tables_as_people_save_them(content):
         (TABLE.replace("-3.25", ""), "'NA' of .* '' under 'g1'"),
         (TABLE.replace("-3.25", "NaN"), "not a number"),
         ("a,1.5,2\nb,2.5,3\n", "no header"),
+        ("g1,g2\n0,2\n0,3\n1,1\n", "not names"),
+        (TABLE.replace("c-1", ""), "has no name"),
         ("g1,g2\n1.5,2\n2.5,3\n", "not names"),
         ("cell;g1\na;1,200\nb;3\n", "decimals or thousands"),
         (gzip.compress(TABLE.encode())[:-12], "damaged"),
@@ -235,6 +237,12 @@ def test_a_workbook_with_a_cover_sheet_and_margins():
     assert_same(scguide.read(workbook([["Notes"]], [[], *([None, *row] for row in ROWS)])), counts())
     with pytest.warns(UserWarning, match="several sheets"):
         scguide.read(workbook(ROWS, ROWS))
+
+
+def test_numbers_of_a_workbook_as_text_and_as_numbers():
+    for value, expected in (("1.234", 1234), (1.234, 1.234)):
+        rows = [*ROWS[:-1], [*ROWS[-1][:-1], value]]
+        assert scguide.read(workbook(rows)).to_df().iloc[-1, -1] == pytest.approx(expected)
 
 
 def test_a_strict_workbook():
