@@ -14,18 +14,23 @@ Device: TypeAlias = str | torch.device | None
 
 
 def pick_device(device: Device, like: object = None) -> torch.device:
-    """Return the requested device, or else the one that `like` is on."""
+    """Return the requested device, or else that of `like` if it is CUDA, or else the CPU. CUDA gets its index."""
     if device is None:
-        return like.device if isinstance(like, torch.Tensor) else torch.device("cpu")
+        return like.device if isinstance(like, torch.Tensor) and like.is_cuda else torch.device("cpu")
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError) as error:
         raise ValueError(f"`device` must be 'cpu', 'cuda' or 'cuda:N', got {device!r}.") from error
     if chosen.type not in ("cpu", "cuda"):
         raise ValueError(f"`device` must be 'cpu', 'cuda' or 'cuda:N', got {device!r}.")
-    if chosen.type == "cuda" and not torch.cuda.is_available():
+    if chosen.type == "cpu":
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
         raise ValueError(f"`device` is {device!r}, but torch finds no CUDA device. Use device='cpu'.")
-    return chosen
+    index = torch.cuda.current_device() if chosen.index is None else chosen.index
+    if index >= torch.cuda.device_count():
+        raise ValueError(f"`device` is {device!r}, but the last CUDA device is 'cuda:{torch.cuda.device_count() - 1}'.")
+    return torch.device("cuda", index)
 
 
 def as_tensor(value: Any, name: str, device: torch.device, dtype: torch.dtype | None = None) -> torch.Tensor:
@@ -39,6 +44,8 @@ def as_tensor(value: Any, name: str, device: torch.device, dtype: torch.dtype | 
         value = torch.from_numpy(array)
     if dtype is None:
         dtype = torch.float32 if value.dtype in (torch.float16, torch.bfloat16, torch.float32) else torch.float64
+    if value.device.type == "mps":  # It has no float64, so the values leave it before they are converted.
+        value = value.cpu()
     tensor = value.to(device=device, dtype=dtype)
     if tensor.numel() and not torch.stack(tensor.detach().aminmax()).isfinite().all():
         raise ValueError(f"`{name}` has {int((~tensor.isfinite()).sum())} NaN or infinite values. Remove or fill them.")
@@ -93,7 +100,9 @@ def allocate(n_rows: int, n_cols: int, dtype: torch.dtype, device: torch.device)
 
 def like_input(result: torch.Tensor, original: object) -> Any:
     """Return `result` as a tensor on the device of `original` if that is one, else as a numpy array."""
-    return result.to(original.device) if isinstance(original, torch.Tensor) else result.detach().cpu().numpy()
+    if not isinstance(original, torch.Tensor):
+        return result.detach().cpu().numpy()
+    return (result.float() if original.device.type == "mps" else result).to(original.device)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -114,9 +123,17 @@ def check_alpha(alpha: float) -> None:
         raise ValueError(f"`alpha` must lie between 0 and 1, got {alpha}.")
 
 
+def _free_memory(device: torch.device) -> int:
+    if device.type != "cuda":
+        return psutil.virtual_memory().available
+    # The driver counts as used the blocks that torch keeps for its next tensors.
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + cached
+
+
 def check_memory(shape: tuple[int, int], n_bytes: int, device: torch.device) -> None:
     """Refuse a dense problem that needs more memory than is free."""
-    free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else psutil.virtual_memory().available
+    free = _free_memory(device)
     if n_bytes > free:
         raise MemoryError(
             f"A dense {shape[0]:,} x {shape[1]:,} problem needs about {n_bytes / 1e9:,.1f} GB, and {free / 1e9:.1f} GB "

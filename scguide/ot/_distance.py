@@ -6,7 +6,7 @@ the gradient of the optimal value.
 
 import torch
 
-from .._numeric.arguments import Array, Device, check_memory
+from .._numeric.arguments import Array, Device, check_memory, like_input
 from .._numeric.distances import Geometry
 from ._relation import check_relation, js_term, sum_terms
 from ._solve import cross_cost, read_domains, solve
@@ -25,7 +25,7 @@ def _js(source: Geometry, target: Geometry, pairs: torch.Tensor, temperature: fl
 
 def _result(value: torch.Tensor, x: Array, y: Array) -> float | torch.Tensor:
     tensors = [z for z in (x, y) if isinstance(z, torch.Tensor)]
-    return value.to(tensors[0].device) if tensors else float(value)
+    return like_input(value, tensors[0]) if tensors else float(value)
 
 
 def keypoint_wasserstein(

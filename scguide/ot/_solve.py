@@ -133,7 +133,7 @@ def solve(
     max_iter
         Cap on Sinkhorn iterations (10,000 by default), Gromov steps (1,000) and simplex pivots (none).
     device
-        Where to compute. By default, where `x` is.
+        Where to compute. By default, where `x` is if that is a CUDA device, and else on the CPU.
 
     Returns
     -------
