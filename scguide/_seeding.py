@@ -16,8 +16,14 @@ def draw_seed(rng: np.random.Generator) -> int:
 
 
 @contextmanager
-def seeded_torch(seed: int) -> Iterator[None]:
-    """Seed torch's CPU generator, from which layers draw their first weights, and restore it afterwards."""
-    with torch.random.fork_rng(devices=[]):
+def seeded_torch(seed: int, device: torch.device | None = None) -> Iterator[None]:
+    """Seed torch's generators for the CPU and for `device`, and restore them afterwards.
+
+    Layers draw their first weights from the former, and dropout draws from that of the device it runs on.
+    """
+    indices = [device.index] if device is not None and device.type == "cuda" else []
+    with torch.random.fork_rng(devices=indices, device_type="cuda"):
         torch.default_generator.manual_seed(seed)
+        for index in indices:
+            torch.cuda.default_generators[index].manual_seed(seed)
         yield

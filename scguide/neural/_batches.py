@@ -16,6 +16,11 @@ _CANDIDATES = 256
 _BATCH_SOLVER: dict[str, Any] = {"transport": "unbalanced", "epsilon": 0.02, "marginal_penalty": 0.1, "tol": 0.02}
 
 
+def _solve(cost: torch.Tensor, **settings: Any) -> torch.Tensor:
+    """Return a batch's plan. It is solved on the CPU, since a solver would wait for the device in every iteration."""
+    return ot.solve_linear(cost.cpu(), **settings).plan.to(cost.device)
+
+
 @dataclass(frozen=True)
 class Batch:
     """Sources, candidate targets, and each source's weights over these."""
@@ -57,7 +62,7 @@ class Sampler:
         )
         width = max(x[0].numel(), y[0].numel())
         padded = [torch.nn.functional.pad(z.flatten(1), (0, width - z[0].numel())) for z in (x, y)]
-        return Batch(x, y, ot.solve_linear(squared_distances(*padded), epsilon=0).plan * len(x))
+        return Batch(x, y, _solve(squared_distances(*padded), epsilon=0) * len(x))
 
     def __call__(self, rng: np.random.Generator) -> Batch:
         """Draw a batch."""
@@ -67,9 +72,9 @@ class Sampler:
         cols = self.guide.draw(1, self.batch_size if self.dual is None else _CANDIDATES, rng)
         if self.dual is None:
             cost = self.guide.matrix(self.guide.relations(0, rows), self.guide.relations(1, cols))
-            weights = torch.nn.functional.normalize(ot.solve_linear(cost, **_BATCH_SOLVER).plan, p=1, dim=1, eps=1e-35)
+            weights = torch.nn.functional.normalize(_solve(cost, **_BATCH_SOLVER), p=1, dim=1, eps=1e-35)
         else:
-            weights = self.dual._conditional(rows, cols)
+            weights = self.dual._conditional(rows, cols).to(self.device)
         i, j = self.guide.pairs.T
         return Batch(
             self.x[np.concatenate([rows, i])].to(self.device),

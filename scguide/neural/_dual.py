@@ -61,7 +61,8 @@ class DualPlan:
         i, j = (
             np.arange(size)[slice(None) if part is None else np.asarray(part)] for size, part in ((m, rows), (n, cols))
         )
-        check_memory((len(i), len(j)), 20 * len(i) * len(j), CPU)
+        for device in (guide.device, CPU):
+            check_memory((len(i), len(j)), 20 * len(i) * len(j), device)
         target_mass = len(guide.free[0]) / m / len(guide.free[1])
         plan = self._terms(i, j)[2].clamp_(min=0).cpu().numpy() * (target_mass / m / (2 * self._epsilon))
         plan[np.isin(i, guide.pairs[:, 0])] = plan[:, np.isin(j, guide.pairs[:, 1])] = 0

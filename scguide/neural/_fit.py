@@ -3,6 +3,7 @@
 import os
 from copy import deepcopy
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import torch
@@ -60,9 +61,20 @@ def _default_network(method: str, x: torch.Tensor, y: torch.Tensor) -> nn.Module
     return Perceptron(n_inputs + NOISE_SIZE * (method == "msp"), shape)
 
 
+def _on_device(encoder: Encoder, device: torch.device) -> Encoder:
+    """Return a module, or a method of one, on the device. The caller's own stays where it is."""
+    owner = getattr(encoder, "__self__", encoder)
+    if isinstance(owner, nn.Module) and any(part.device != device for part in (*owner.parameters(), *owner.buffers())):
+        encoder = deepcopy(encoder)
+        cast(nn.Module, getattr(encoder, "__self__", encoder)).to(device)
+    return encoder
+
+
 def _trainer(
     method: str, network: nn.Module, critic: nn.Module | None, sampler: Sampler, encoder: Encoder | None, weight: float
 ) -> Trainer:
+    if encoder is not None and method in ("bp", "mbp"):
+        encoder = _on_device(encoder, sampler.device)
     if method == "bp":
         return Projection(network, sampler, encoder)
     if method not in _FROM_DUAL:
@@ -114,7 +126,7 @@ def fit_map(
     epsilon, temperature
         As in :func:`fit_dual`.
     dual
-        A plan that :func:`fit_dual` learnt for these points. By default one is learnt here.
+        A plan that :func:`fit_dual` learnt for these points, on any device. By default one is learnt here.
     network
         Your own map, which is copied and sees the data unscaled. It is called as ``network(x)`` for BP and MBP,
         ``network(x, noise)`` with 128 numbers for MSP, and ``network(x, state, t)`` for flows; for SF2M it returns
@@ -122,7 +134,8 @@ def fit_map(
     critic
         Your own critic: ``critic(y)`` for MBP, ``critic(x, y)`` for MSP.
     encoder
-        A differentiable function of target points, in whose output BP and MBP measure distance.
+        A differentiable function of target points, in whose output BP and MBP measure distance. A module, or a method
+        of one, is copied to `device` if it is elsewhere. Any other function must take tensors on `device`.
     projection_weight
         The weight of that squared distance against MBP's critic (lambda in the paper). By default 10 with an
         `encoder`, and else 0.5 over the root of the target's total variance, or more below 16 dimensions.

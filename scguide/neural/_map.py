@@ -14,7 +14,7 @@ from .._progress import progress
 from .._seeding import Seed, seeded_torch
 from ._flows import integrate
 from ._guide import as_points
-from ._networks import Perceptron
+from ._networks import Perceptron, device_of
 from ._projections import NOISE_SIZE
 from ._storage import load_state, save_state
 from ._training import training_device
@@ -75,7 +75,7 @@ class TransportMap:
             raise ValueError(
                 f"`x` needs points of shape {tuple(self._source.centre.shape)}, got {tuple(points.shape[1:])}."
             )
-        device = next(self.network.parameters()).device
+        device = device_of(self.network)
         blocks = progress(points.split(_BLOCK), "Transporting")
         images = torch.cat([self._apply(self._source.apply(block).to(device), generator).cpu() for block in blocks])
         return like_input(images * self._target.unit + self._target.centre, x)

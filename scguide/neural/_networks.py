@@ -1,4 +1,4 @@
-"""The default network."""
+"""The default network, and where networks are."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,11 @@ from itertools import pairwise
 
 import torch
 from torch import nn
+
+
+def device_of(network: nn.Module) -> torch.device:
+    """Return the device of a network's weights."""
+    return next(network.parameters()).device
 
 
 class Perceptron(nn.Module):

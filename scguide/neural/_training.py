@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import math
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from torch import nn
 from .._numeric.arguments import Device, check_positive, pick_device
 from .._progress import progress
 from .._seeding import seeded_torch
+from ._networks import device_of
 from ._storage import load_state, save_state
 
 _AVERAGING = 0.995
@@ -55,6 +57,7 @@ class Trainer(ABC):
     def __init__(self, **networks: nn.Module) -> None:
         self.networks = nn.ModuleDict(networks)
         self._optimizers: dict[str, torch.optim.Optimizer] = {}
+        self._losses: list[tuple[str, torch.Tensor]] = []
 
     @abstractmethod
     def step(self, rng: np.random.Generator) -> None:
@@ -62,13 +65,20 @@ class Trainer(ABC):
 
     def descend(self, name: str, loss: torch.Tensor) -> None:
         """Take one step on one network."""
-        if not loss.isfinite():
-            raise FloatingPointError(
-                f"The loss of the {name} network became {loss.item()}. Lower `learning_rate`, or rescale the data."
-            )
+        self._losses.append((name, loss.detach()))
         self._optimizers[name].zero_grad()
         loss.backward(inputs=[weight for weight in self.networks[name].parameters() if weight.requires_grad])
         self._optimizers[name].step()
+
+    def _check_losses(self) -> None:
+        """Refuse a step that diverged. Its losses are read together, since each read waits for the device."""
+        names, losses = zip(*self._losses, strict=True)
+        self._losses.clear()
+        for name, loss in zip(names, torch.stack(losses).tolist(), strict=True):
+            if not math.isfinite(loss):
+                raise FloatingPointError(
+                    f"The loss of the {name} network became {loss}. Lower `learning_rate`, or rescale the data."
+                )
 
     def _resume(self, path: Path, signature: str, modules: nn.Module, n_steps: int) -> int:
         state = load_state("checkpoint", path)
@@ -100,8 +110,9 @@ class Trainer(ABC):
             start = self._resume(path, signature, modules, schedule.n_steps) if path.exists() else 0
         for step in progress(range(start, schedule.n_steps), f"Training the {stage}"):
             rng = np.random.default_rng([schedule.seed, step])
-            with seeded_torch(int(rng.integers(2**31))):
+            with seeded_torch(int(rng.integers(2**31)), device_of(main)):
                 self.step(rng)
+            self._check_losses()
             for mean, weight in zip(average.parameters(), main.parameters(), strict=True):
                 mean.lerp_(weight.detach(), max(1 - _AVERAGING, 9 / (10 + step)))
             for kept, buffer in zip(average.buffers(), main.buffers(), strict=True):

@@ -13,6 +13,7 @@ from torch import nn
 from ..._numeric.arguments import Array, Device
 from ..._seeding import Seed, draw_seed, seeded_torch
 from .._guide import as_points
+from .._networks import device_of
 from .._training import Schedule, Trainer, digest, training_device
 
 
@@ -22,6 +23,8 @@ def _block(layer: nn.Module, channels: int) -> list[nn.Module]:
 
 class Autoencoder(nn.Module):
     """Encodes images as unit vectors, and decodes those.
+
+    It computes where its weights are, and returns each result on the device of the argument.
 
     Parameters
     ----------
@@ -62,11 +65,11 @@ class Autoencoder(nn.Module):
 
     def encode(self, images: torch.Tensor) -> torch.Tensor:
         """Return a unit vector for each image."""
-        return nn.functional.normalize(self._encoder(images), dim=1)
+        return nn.functional.normalize(self._encoder(images.to(device_of(self))), dim=1).to(images.device)
 
     def decode(self, codes: torch.Tensor) -> torch.Tensor:
         """Return an image for each vector."""
-        return self._decoder(codes * codes.shape[1] ** 0.5)
+        return self._decoder(codes.to(device_of(self)) * codes.shape[1] ** 0.5).to(codes.device)
 
     def forward(self, images: torch.Tensor) -> torch.Tensor:
         """Reconstruct images."""

@@ -6,6 +6,8 @@ from types import ModuleType
 import torch
 from torch import nn
 
+from .._networks import device_of
+
 
 def _require(name: str) -> ModuleType:
     try:
@@ -42,18 +44,21 @@ class PretrainedEncoder(nn.Module):
         self.mean, self.deviation = settings["image_mean"], settings["image_std"]
 
     def forward(self, images: torch.Tensor) -> torch.Tensor:
-        """Return a vector for each image."""
+        """Return a vector for each image, on the device of the images."""
+        origin, images = images.device, images.to(device_of(self))
         height, width = (round(side * self.size / min(images.shape[2:])) for side in images.shape[2:])
         images = nn.functional.interpolate(images, (height, width), mode="bicubic", antialias=True).clamp(0, 1)
         top, left = (height - self.crop) // 2, (width - self.crop) // 2
         images = images[:, :, top : top + self.crop, left : left + self.crop]
         mean, deviation = (images.new_tensor(values)[:, None, None] for values in (self.mean, self.deviation))
         output = self.model(pixel_values=(images - mean) / deviation)
-        return (output.image_embeds if hasattr(output, "image_embeds") else output.pooler_output).flatten(1)
+        return (output.image_embeds if hasattr(output, "image_embeds") else output.pooler_output).flatten(1).to(origin)
 
 
 class PretrainedAutoencoder(nn.Module):
     """Stable Diffusion's autoencoder, or another ``AutoencoderKL``.
+
+    It computes where its weights are, and returns each result on the device of the argument.
 
     Parameters
     ----------
@@ -67,8 +72,10 @@ class PretrainedAutoencoder(nn.Module):
 
     def encode(self, images: torch.Tensor) -> torch.Tensor:
         """Return the latent image, of about unit variance."""
-        return self.model.encode(2 * images - 1).latent_dist.mode() * self.model.config.scaling_factor
+        codes = self.model.encode(2 * images.to(device_of(self)) - 1).latent_dist.mode()
+        return codes.to(images.device) * self.model.config.scaling_factor
 
     def decode(self, codes: torch.Tensor) -> torch.Tensor:
         """Return the image of a latent one."""
-        return (self.model.decode(codes / self.model.config.scaling_factor).sample / 2 + 0.5).clamp(0, 1)
+        images = self.model.decode(codes.to(device_of(self)) / self.model.config.scaling_factor).sample
+        return (images.to(codes.device) / 2 + 0.5).clamp(0, 1)
