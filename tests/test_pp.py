@@ -66,3 +66,19 @@ def test_combine_with_a_bridge():
     assert mdata["rna"]["pair-4", "g9"].X.sum() == data["rna"]["pair-4", "g9"].X.sum()
     tl.align(mdata)
     assert accuracy(mdata) > 0.95
+
+
+@pytest.mark.parametrize("title", ["barcode", "cell_id", "other"])
+@pytest.mark.parametrize(
+    "hide", [lambda mdata: pp.hide_pairs(mdata, 20), lambda mdata: pp.subsample(mdata, "cell_type")]
+)
+def test_renamed_cells_can_be_saved_whatever_the_index_is_called(co_assay, tmp_path, title, hide):
+    mdata = co_assay.copy()
+    for adata in mdata.mod.values():
+        del adata.obs["cell_id"]
+        adata.obs["barcode"] = adata.obs_names
+        adata.obs.index.name = title
+    hidden = hide(mdata)
+    hidden.write_h5mu(tmp_path / "hidden.h5mu")
+    assert hidden["rna"].obs_names.name == ("other" if title == "other" else None)
+    assert hidden["rna"].obs["barcode"].isin(mdata["rna"].obs_names).all()

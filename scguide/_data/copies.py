@@ -15,7 +15,6 @@ from .labels import MAX_LABELS
 logger = logging.getLogger("scguide")
 
 _GLANCE = 5 * MAX_LABELS  # So many rows show that a column holds barcodes, without a pass over a million of them.
-_EXACT_IN_FLOAT32 = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -48,22 +47,24 @@ def _is_drawable(column: pd.Series) -> bool:
 
 
 def _as_numbers(parts: list[pd.Series]) -> list[np.ndarray]:
-    """Return floats that lose nothing, since `push_obs` writes them back."""
-    narrow = all(
-        part.dtype.itemsize <= 4 if part.dtype.kind == "f" else not (part.abs() > _EXACT_IN_FLOAT32).any()
-        for part in parts
-    )
-    return [part.to_numpy(np.float32 if narrow else np.float64, na_value=np.nan) for part in parts]
+    """Return the narrowest floats that lose nothing, since `push_obs` writes them back."""
+    wide = [part.to_numpy(np.float64, na_value=np.nan) for part in parts]
+    with np.errstate(over="ignore"):
+        narrow = [values.astype(np.float32) for values in wide]
+    return narrow if all(np.array_equal(*pair, equal_nan=True) for pair in zip(wide, narrow, strict=True)) else wide
 
 
 def _as_codes(parts: list[pd.Series]) -> tuple[list[np.ndarray], pd.Index]:
     """Return each cell's position among the labels of all parts, or NaN. Labels of mixed types become text."""
+    # `push_obs` joins the labels with the modality's, and pandas refuses two kinds of text.
+    given = [part.cat.categories for part in parts if isinstance(part.dtype, pd.CategoricalDtype)]
+    text = next((labels.dtype for labels in given if labels.inferred_type == "string"), None)
     parts = [part.astype("category") for part in parts]
     own = [part.cat.categories for part in parts]
     if {labels.inferred_type for labels in own if len(labels)} not in ({"integer"}, {"boolean"}):
         own = list(map(label_texts, own))
     merged = list(dict.fromkeys(label for labels in own for label in labels))
-    every = pd.Index(merged, dtype=object if not merged or isinstance(merged[0], str) else None)
+    every = pd.Index(merged, dtype=text if merged and isinstance(merged[0], str) else None)
     positions = (np.append(every.get_indexer(labels), np.nan).astype(np.float32) for labels in own)
     return [at[part.cat.codes] for at, part in zip(positions, parts, strict=True)], every
 

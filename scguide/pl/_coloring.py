@@ -76,7 +76,7 @@ class Coloring:
         ):
             values = pd.concat([(found | lacking)[name].astype(float) for name in names], ignore_index=True)
             limits = (0, 1) if any(own.score == color for own in stored.transfers()) else None
-            return cls(color, values, None, limits, predicted)
+            return cls(color, values.where(np.isfinite(values)), None, limits, predicted)
         order = [name for name in [*(own.source for own in shown), *stored.keys[::-1]] if name in mdata.mod]
         parts = {name: as_labels(part) for name, part in (found | lacking).items()}
         texts = {name: label_texts(part.cat.categories) for name, part in parts.items()}
