@@ -24,18 +24,21 @@ _FIRST = {
 def _on_labels(prediction: Prediction, *, calibrated: bool) -> list[str]:
     where = f"({prediction.transfer.column} in {prediction.target.name})"
     doubted = [own.label for own in prediction.types if calibrated and own.score < _DOUBTED]
-    unmarked = [own.label for own in prediction.types if own.lacks_markers]
+    unmarked = [own.label for own in prediction.types if own.is_contradicted]
     steps = []
     if not prediction.assigned.any():
         steps.append(f"No cell scored enough to get a label {where}. Lower `min_score=`, or add evidence.")
+    elif prediction.unassigned is not None and prediction.unassigned.top:
+        n_cells = prediction.unassigned.n_cells
+        steps.append(
+            f"See the top features of the {n_cells:,} unassigned cells {where}: they may be a type of their own."
+        )
     if doubted:
         steps.append(
             f"Do not rely on {listing(doubted, _NAMED_TYPES)} {where}: most such labels are likely to be wrong."
         )
     if unmarked:
-        steps.append(
-            f"Look closely at {listing(unmarked, _NAMED_TYPES)} {where}: such cells lack most of their markers."
-        )
+        steps.append(f"Look closely at {listing(unmarked, _NAMED_TYPES)} {where}: their markers do not bear them out.")
     return steps
 
 
@@ -51,8 +54,8 @@ def advice(
     labelled = [own for own in predictions if own.labels is not None]
     steps += [step for own in labelled for step in _on_labels(own, calibrated=calibrated)]
     steps += [
-        f"Annotate {own.n_cells:,} cells of {own.side.name!r} yourself, by their top features: {own.other.name!r} "
-        "seems to lack their type."
+        f"Annotate the clusters with no counterpart yourself ({own.n_cells:,} cells of {own.side.name}): "
+        f"{own.other.name} seems to lack their type."
         for own in orphans
         if own.clusters
     ]

@@ -60,11 +60,17 @@ class Contrast:
                 for own, part in zip(sums, (means, squares), strict=True)
             )
             difference = (means[at] - mean) * varies
-            pooled = np.maximum((squares[at] - means[at] ** 2 + square - mean**2) / 2, 1e-300)
-            error = np.maximum(overall * (1 / counts[at] + 1 / (counts.sum() - counts[at])), 1e-300)
+            within = (squares[at] - means[at] ** 2, square - mean**2)
+            pooled, others = np.maximum(sum(within) / 2, 1e-300), counts.sum() - counts[at]
+            # With the larger variance, neither a rare peak in two cells nor a few cells that agree by luck stand out.
+            error = np.maximum(np.maximum(overall, within[0]) / counts[at] + overall / others, 1e-300)
             effects[at] = (difference / np.sqrt(pooled)).clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
             z_scores[at] = difference / np.sqrt(error)
         return cls(effects, z_scores)
+
+    def at(self, group: int, feature: int) -> tuple[float, float]:
+        """Return one effect and its z-score."""
+        return float(self.effects[group, feature]), float(self.z_scores[group, feature])
 
     def top(self, group: int, n_features: int, least_effect: float, least_z: float) -> np.ndarray:
         """Return the features that set a group apart the most."""

@@ -10,12 +10,7 @@ from .._data.store import Stored
 from .._features import is_control
 from ._sides import Side
 
-_LISTED_FEATURES, _LISTED_PAIRS, _NAMED_PARTNERS = 300, 50, 3
-
-
-def joined(names: pd.Series) -> str:
-    """Name a few features, or count many, such as the peaks of a gene."""
-    return ", ".join(names) if len(names) <= _NAMED_PARTNERS else f"{len(names):,} features"
+_LISTED_FEATURES, _LISTED_PAIRS = 300, 50
 
 
 @dataclass(frozen=True)
@@ -45,7 +40,7 @@ class Linking:
             many,
             links[own].nunique(),
             links[other].nunique(),
-            [(str(name), joined(partners)) for name, partners in first.groupby(own, sort=False)[other]],
+            [(str(name), many.joined(partners)) for name, partners in first.groupby(own, sort=False)[other]],
             int((~controls).sum()),
             list(left[~controls][:_LISTED_FEATURES]),
             list(left[controls][:_LISTED_FEATURES]),

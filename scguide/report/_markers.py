@@ -9,7 +9,6 @@ from .._data.links import Groups
 from .._data.store import Stored
 from .._features import is_control
 from ._contrasts import Contrast
-from ._evidence import joined
 from ._sides import Side
 
 #: Fewer cells cannot show that a marker is absent.
@@ -17,9 +16,14 @@ FEWEST_CELLS = 10
 
 _SHOWN = 5
 #: The least effect and z-score of a marker. One that is picked from a whole genome must stand out further from chance.
-_MARKER, _TOP_FEATURE = (0.3, 3.0), (0.2, 4.0)
+_MARKER, _TOP_FEATURE = (0.2, 3.0), (0.2, 4.0)
+_BESIDE_BEST = 1 / 3  # A marker far weaker than its type's best need not show in another modality.
 #: A marker that was named beforehand is higher from this z-score. From this effect, a plot would plainly show it.
 _CONFIRMING_Z, _CLEAR_EFFECT = 2.0, 0.5
+_NO_EFFECT = 0.1  # Above it, a marker that is not confirmed may only lack cells, as is usual in ATAC.
+#: A type resembles another whose markers fit it this well, and by this much better than its own. Over fewer markers,
+#: or by a smaller margin, noise would confuse related types.
+_GOOD_FIT, _BETTER_FIT, _FEWEST_MARKERS = 0.6, 0.4, 5
 _GRID_COLUMNS, _GRID_MARKERS = 36, 3  # So many columns fit a printed page.
 
 
@@ -35,9 +39,9 @@ class Marker:
 
     @property
     def level(self) -> str:
-        """Whether it is "high", "raised" or "flat", compared with the other cells."""
+        """Whether it is "high", "raised", "unclear" or "flat", compared with the other cells."""
         if self.z_score < _CONFIRMING_Z:
-            return "flat"
+            return "flat" if self.effect < _NO_EFFECT else "unclear"
         return "high" if self.effect >= _CLEAR_EFFECT else "raised"
 
 
@@ -45,8 +49,20 @@ class Marker:
 class Grid:
     """The best markers of all types, with their effects in the source's types and in the predicted ones."""
 
-    markers: list[Marker]
+    #: The types that have enough cells, and the names of the markers.
+    rows: list[int]
+    columns: list[str]
     effects: tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The predicted types, held against the source's by their linked features."""
+
+    markers: list[list[Marker]]
+    #: For a type whose pattern of markers is plainly that of another, the other's position.
+    resembles: dict[int, int]
+    grid: Grid | None
 
 
 def links_between(stored: Stored, own: Side, other: Side) -> pd.DataFrame | None:
@@ -61,42 +77,80 @@ def _partner(name: str, partners: str) -> str:
     return "" if partners.casefold() == name.casefold() else partners
 
 
-def top_features(side: Side, groups: np.ndarray, n_groups: int, links: pd.DataFrame | None) -> list[list[Marker]]:
-    """Return the side's own features that set each group apart, whether they are linked or not."""
+def _named(gathered: Groups, at: int, sides: tuple[Side, Side]) -> tuple[str, str]:
+    """Name a group of links as the first side has it, and as the second does. Peaks are best known by their gene."""
+    members = [own[own["group"] == at] for own in gathered.members]
+    names = [side.joined(own["feature"]) for side, own in zip(sides, members, strict=True)]
+    name, partner = names[::-1] if sides[0].has_peaks else names
+    if sides[0].has_peaks and sides[1].has_peaks:
+        name, partner = gathered.leaders[at], ""
+    is_inverse = any((own["weight"] < 0).any() for own in members)
+    return name, ", ".join(filter(None, [_partner(name, partner), "inverse link" * is_inverse]))
+
+
+def top_features(
+    links: pd.DataFrame | None, sides: tuple[Side, Side], groups: np.ndarray, n_groups: int
+) -> list[list[Marker]]:
+    """Return the features that set each group of the first side's cells apart, whether they are linked or not.
+
+    Single peaks say little to a reader, so linked ones are summed for each gene.
+    """
+    side, other = sides
     names = side.adata.var_names.unique()
     names = names[~is_control(names)]
     if names.empty:
         raise ValueError(f"{side.name!r} has no features.")
-    members = pd.DataFrame({"feature": names, "group": np.arange(len(names)), "weight": 1.0})
-    contrast = Contrast.measure(side, members, groups, n_groups)
+    gathered = Groups.of(links) if links is not None and side.has_peaks and not other.has_peaks else None
+    singles = pd.DataFrame({"feature": names, "group": np.arange(len(names)), "weight": 1.0})
+    contrast = Contrast.measure(side, singles if gathered is None else gathered.members[0], groups, n_groups)
 
-    def marker(group: int, at: int) -> Marker:
-        partners = "" if links is None else joined(links["target"][links["source"] == names[at]])
-        return Marker(
-            names[at], _partner(names[at], partners), contrast.effects[group, at], contrast.z_scores[group, at]
-        )
+    def named(at: int) -> tuple[str, str]:
+        if gathered is not None:
+            return _named(gathered, at, sides)
+        partners = "" if links is None else other.joined(links["target"][links["source"] == names[at]])
+        return names[at], partners and (_partner(names[at], partners) or "linked")
 
-    return [[marker(group, at) for at in contrast.top(group, _SHOWN, *_TOP_FEATURE)] for group in range(n_groups)]
+    return [
+        [Marker(*named(at), *contrast.at(group, at)) for at in contrast.top(group, _SHOWN, *_TOP_FEATURE)]
+        for group in range(n_groups)
+    ]
+
+
+def _resemblances(predicted: np.ndarray, known: np.ndarray, groups: np.ndarray) -> dict[int, int]:
+    """Find those of the `groups` whose effects point the way of another type's, and not of their own."""
+    if predicted.shape[1] < _FEWEST_MARKERS:
+        return {}
+    x, y = (own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), 1e-12) for own in (predicted, known))
+    fits = x @ y.T
+    return {
+        int(group): int(fits[group].argmax())
+        for group in groups
+        if y[group].any() and fits[group].max() >= max(_GOOD_FIT, fits[group, group] + _BETTER_FIT)
+    }
 
 
 def linked_markers(
     links: pd.DataFrame, sides: tuple[Side, Side], groups: tuple[np.ndarray, np.ndarray], n_groups: int
-) -> tuple[list[list[Marker]], Grid | None]:
+) -> Comparison:
     """Choose each type's markers in the second side, which has the labels, and measure them in the first."""
     gathered = Groups.of(links)
     predicted, known = (Contrast.measure(*own, n_groups) for own in zip(sides, gathered.members, groups, strict=True))
 
-    def marker(group: int, at: int) -> Marker:
-        own, other = (members[members["group"] == at] for members in gathered.members)
-        name, partner = joined(own["feature"]), joined(other["feature"])
-        if len(own) > 1 and name != ", ".join(own["feature"]):  # The peaks of a gene are best known by the gene.
-            name, partner = partner, name
-        is_inverse = min(own["weight"].min(), other["weight"].min()) < 0
-        note = ", ".join(filter(None, [_partner(name, partner), "inverse link" * bool(is_inverse)]))
-        return Marker(name, note, predicted.effects[group, at], predicted.z_scores[group, at])
+    def chosen(group: int) -> list[int]:
+        found, effects = known.top(group, 2 * _SHOWN, *_MARKER), known.effects[group]
+        strong = found[effects[found] >= _BESIDE_BEST * effects[found].max(initial=0)]
+        names = pd.Index([_named(gathered, at, sides)[0] for at in strong])  # One antibody may stand for two genes.
+        return strong[~names.duplicated()][:_SHOWN].tolist()
 
-    best = [known.top(group, _SHOWN, *_MARKER) for group in range(n_groups)]
-    each = min(_GRID_MARKERS, _GRID_COLUMNS // n_groups)
-    columns = list(dict.fromkeys(at for own in best for at in own[:each]))
-    grid = Grid([marker(0, at) for at in columns], (known.effects[:, columns], predicted.effects[:, columns]))
-    return [[marker(group, at) for at in own] for group, own in enumerate(best)], grid if columns else None
+    best = list(map(chosen, range(n_groups)))
+    markers = [
+        [Marker(*_named(gathered, at, sides), *predicted.at(group, at)) for at in own] for group, own in enumerate(best)
+    ]
+    rows = np.flatnonzero(np.bincount(groups[0][groups[0] >= 0]) >= FEWEST_CELLS)
+    each = min(_GRID_MARKERS, _GRID_COLUMNS // max(len(rows), 1))
+    columns = list(dict.fromkeys(at for group in rows for at in best[group][:each]))
+    effects = (known.effects[rows][:, columns], predicted.effects[rows][:, columns])
+    grid = Grid(rows.tolist(), [_named(gathered, at, sides)[0] for at in columns], effects)
+    every = sorted({at for own in best for at in own})
+    resembles = _resemblances(predicted.effects[:, every], known.effects[:, every], rows)
+    return Comparison(markers, resembles, grid if min(len(rows), len(columns)) > 1 else None)

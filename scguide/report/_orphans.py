@@ -52,7 +52,7 @@ class Orphans:
         codes = codes[side.cells]
         top: list[list[Marker]] = [[]] * len(listed)
         with suppress(ValueError):  # Only a reduction was aligned.
-            top = top and top_features(side, codes, len(listed), links_between(stored, side, other))
+            top = top and top_features(links_between(stored, side, other), (side, other), codes, len(listed))
         given = [own.values[0] for own in predictions if own.labels and own.target is side and own.source is other]
         clusters = [
             Cluster(row.n_cells, row.counterpart, color, _commonest(given, codes == at), top[at])

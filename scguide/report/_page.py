@@ -69,7 +69,12 @@ def render(mdata: MuData, *, key: str = "scguide", reword: Callable[[str], str] 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"grouped": "{:,}".format, "percent": _percent, "spans": re.compile("`([^`]+)`").split}
+    environment.filters |= {
+        "grouped": "{:,}".format,
+        "percent": _percent,
+        "signed": "{:+z.1f}".format,
+        "spans": re.compile("`([^`]+)`").split,
+    }
     environment.globals |= {"shade": _shade, "quantile": np.nanquantile, "SURE": SURE, "MISSING": MISSING}
     return environment.from_string((files(__package__) / "report.html").read_text(encoding="utf-8")).render(
         record=stored.record,

@@ -15,6 +15,7 @@ from ._sides import Side
 _POINTS = 20_000  # Of each modality. More would only hide each other.
 _INCHES, _DPI = 4.2, 170
 _NUMBERED = 30  # The numbers of more groups would cover the cells.
+_NUMBER_ROOM = (0.07, 0.04)  # Of the picture's width and height. Nearer together, 5 and 6 would read as 56.
 _MEDOID_CELLS = 200
 _RAMP_STEPS = 9
 
@@ -34,6 +35,16 @@ def _centre(points: np.ndarray) -> np.ndarray:
     """Return a point within the largest island. The mean may lie between two."""
     points = points[sampled(np.arange(len(points)), _MEDOID_CELLS)]
     return points[np.median(np.linalg.norm(points[:, None] - points, axis=2), axis=1).argmin()]
+
+
+def _numbers(points: np.ndarray, groups: np.ndarray, extent: np.ndarray) -> dict[str, tuple[float, float]]:
+    """Return where to write the number of each of the first groups, if there is room."""
+    places: dict[str, tuple[float, float]] = {}
+    for group in np.unique(groups[(groups >= 0) & (groups < _NUMBERED)]):
+        centre = _centre(points[groups == group])
+        if all((np.abs(centre - other) > extent * _NUMBER_ROOM).any() for other in places.values()):
+            places[str(group + 1)] = tuple(centre)
+    return places
 
 
 @dataclass(frozen=True)
@@ -74,9 +85,9 @@ class Canvas:
             size = float(np.clip(14_000 / max(map(len, self.cells.values())), 1.2, 22))
             replace(self.layout, points=points).draw(ax, colors, beneath, size)
             halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-            for group in () if groups is None else np.unique(groups[(groups >= 0) & (groups < _NUMBERED)]):
-                x, y = _centre(points[groups == group])
-                ax.text(x, y, str(group + 1), ha="center", va="center", weight="bold", path_effects=halo)
+            for text, place in ({} if groups is None else _numbers(points, groups, np.ptp(every, axis=0))).items():
+                number = ax.annotate(text, place, (0, 4), textcoords="offset points")  # Or it would hide a small group.
+                number.set(ha="center", va="bottom", weight="bold", path_effects=halo)
             drawing, packed = io.BytesIO(), io.BytesIO()
             ax.figure.savefig(drawing, format="png")  # type: ignore[union-attr]
         Image.open(drawing).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(packed, "png")
@@ -120,8 +131,7 @@ class Canvas:
         sides, labels = (prediction.target, prediction.source), prediction.labels
         if labels is None:
             numbers = np.concatenate(prediction.values)
-            finite = numbers[np.isfinite(numbers)]
-            limits = (finite.min(), finite.max()) if len(finite) else (0, 1)
+            limits = (0, 1) if np.isnan(numbers).all() else (np.nanmin(numbers), np.nanmax(numbers))
             pair = [
                 self.by_number({side.name: own.to_numpy()}, limits)
                 for side, own in zip(sides, prediction.values, strict=True)

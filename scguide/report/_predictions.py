@@ -1,6 +1,6 @@
 """A transferred column: its types, their scores and their markers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from .._data.colors import label_colors
 from .._data.copies import Transfer
 from .._data.labels import known_labels
 from .._data.store import Stored
-from ._markers import FEWEST_CELLS, Grid, Marker, linked_markers, links_between, top_features
+from ._markers import FEWEST_CELLS, Comparison, Grid, Marker, linked_markers, links_between, top_features
 from ._sides import Side
 
 #: The score from which a label is called sure.
@@ -28,6 +28,8 @@ class Type:
     score: float
     markers: list[Marker]
     top: list[Marker]
+    #: The type that its markers point to instead, if there is one.
+    resembles: str
 
     @property
     def is_few(self) -> bool:
@@ -35,9 +37,10 @@ class Type:
         return self.n_cells < FEWEST_CELLS
 
     @property
-    def lacks_markers(self) -> bool:
-        """Whether most of its markers are no higher in its cells than in others."""
-        return not self.is_few and sum(marker.level == "flat" for marker in self.markers) > len(self.markers) / 2
+    def is_contradicted(self) -> bool:
+        """Whether its cells have the markers of another type, or lack most of their own."""
+        n_flat = sum(marker.level == "flat" for marker in self.markers)
+        return bool(self.resembles) or (not self.is_few and n_flat > len(self.markers) / 2)
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ class Prediction:
     #: `None` for a column of numbers.
     labels: Labels | None = None
     types: list[Type] = field(default_factory=list)
+    unassigned: Type | None = None
     grid: Grid | None = None
     has_links: bool = False
     #: Why there are no markers, if there are none.
@@ -95,32 +99,45 @@ class Prediction:
             known = obs_column(mdata, source.name, transfer.column, "column").iloc[source.cells]
         scores = target.adata.obs[transfer.score].to_numpy(np.float64, na_value=0)[target.cells]
         if is_numeric(predicted):
-            values = (predicted.astype(float), pd.to_numeric(known, errors="coerce").astype(float))
+            known = pd.to_numeric(known, errors="coerce").astype(float)
+            values = (predicted.astype(float), known.where(np.isfinite(known)))
             return cls(transfer, target, source, values, scores)
-        labels, links = Labels.of(stored, transfer, predicted, known), links_between(stored, target, source)
-        n_types = min(labels.n_predicted, _LISTED_TYPES)
+        return cls(transfer, target, source, (predicted, known), scores)._with_types(stored)
+
+    def _with_types(self, stored: Stored) -> "Prediction":
+        sides, labels = (self.target, self.source), Labels.of(stored, self.transfer, *self.values)
+        links, n_types = links_between(stored, *sides), min(labels.n_predicted, _LISTED_TYPES)
         own, other = (np.where(codes < n_types, codes, -1) for codes in labels.codes)
-        none: list[list[Marker]] = [[] for _ in range(n_types)]
-        markers, top, grid, obstacle = none, none, None, ""
-        if n_types == 0 or (own == 0).all():
-            obstacle = "All cells were given the same label, so there are no others to compare them with." * n_types
+        groups = np.where(self.assigned, own, n_types)  # The unassigned cells come last.
+        top: list[list[Marker]] = []
+        compared, obstacle = Comparison([], {}, None), ""
+        if (groups == groups[0]).all():
+            obstacle = "All cells were given the same label, so there are no others to compare them with."
         else:
             try:
-                top = top_features(target, own, n_types, links)
+                top = top_features(links, sides, groups, n_types + 1)
                 if links is not None:
-                    markers, grid = linked_markers(links, (target, source), (own, other), n_types)
+                    compared = linked_markers(links, sides, (own, other), n_types)
             except ValueError:  # Only a reduction was aligned, or the features have since been dropped.
-                lacking = source if top is not none else target
                 obstacle = (
-                    f"Markers cannot be shown, since the measured features of {lacking.name!r} are not all there."
+                    f"Markers cannot be shown, since {sides[bool(top)].name!r} lacks the measurements of its features."
                 )
-        types = [
-            Type(label, len(part), part.mean(), markers[at], top[at])
-            for at, label in enumerate(list(labels.colors)[:n_types])
-            for part in [scores[own == at]]
-        ]
-        has_links = markers is not none
-        return cls(transfer, target, source, (predicted, known), scores, labels, types, grid, has_links, obstacle)
+
+        def described(at: int, label: str) -> Type:
+            scores = self.scores[groups == at]
+            markers, highest = (own[at] if at < len(own) else [] for own in (compared.markers, top))
+            resembles = list(labels.colors)[compared.resembles[at]] if at in compared.resembles else ""
+            return Type(label, len(scores), scores.mean(), markers, highest, resembles)
+
+        return replace(
+            self,
+            labels=labels,
+            types=[described(at, label) for at, label in enumerate(list(labels.colors)[:n_types])],
+            unassigned=None if self.assigned.all() else described(n_types, "unassigned"),
+            grid=compared.grid,
+            has_links=bool(compared.markers),
+            obstacle=obstacle,
+        )
 
     @property
     def assigned(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The modalities of a result: which of their rows are cells, and how they were prepared."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._data.store import Stored
+from .._features import guess_kind
 from ..prepare import Choice, main_rows
+
+_NAMED_FEATURES = 3
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,17 @@ class Side:
     def choice(self) -> Choice:
         """What the user asked for. Format 1 does not say."""
         return Choice(**self.entry.get("choice", {}))
+
+    @cached_property
+    def has_peaks(self) -> bool:
+        """Whether its features are places on the genome."""
+        return guess_kind(self.adata.var_names) == "atac"
+
+    def joined(self, features: pd.Series) -> str:
+        """Name a few of its features. Count many, and peaks."""
+        if self.has_peaks and len(features):
+            return f"{len(features):,} peak{'s' * (len(features) > 1)}"
+        return ", ".join(features) if len(features) <= _NAMED_FEATURES else f"{len(features):,} features"
 
     def given_names(self, cells: pd.Series) -> list[str]:
         """Return the names that some cells had in the user's files."""
