@@ -1,6 +1,7 @@
 """Progress bars that appear only when work turns out to be long."""
 
 import sys
+import threading
 from collections.abc import Iterable
 from typing import TypeVar
 
@@ -9,9 +10,11 @@ T = TypeVar("T")
 _DELAY_SECONDS = 2
 
 
-def progress(items: Iterable[T], description: str) -> Iterable[T]:
+def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterable[T]:
     """Show a bar on stderr once the loop has run for a while. ``TQDM_DISABLE=1`` turns it off."""
     from tqdm import tqdm
 
+    if threading.current_thread() is not threading.main_thread():  # It is one step of a loop that has a bar.
+        return items
     interval = 0.2 if sys.stderr is not None and sys.stderr.isatty() else 5  # A log file keeps every update.
-    return tqdm(items, desc=description, delay=_DELAY_SECONDS, mininterval=interval, leave=False)
+    return tqdm(items, description, total, delay=_DELAY_SECONDS, mininterval=interval, leave=False)

@@ -1,20 +1,31 @@
 """Row access to matrices that are in memory, on disk or spread over a Dask cluster."""
 
-from collections.abc import Callable
+import uuid
+import weakref
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import h5py
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
+from ._disk import BLOCK_ENTRIES, DiskMatrix, disk_matrix
+from ._numeric.threads import alone, side_by_side
 from ._progress import progress
 
 RowFunction = Callable[[Any], np.ndarray]
 #: Takes a block, and the number of each of its rows in the whole matrix.
 NumberedFunction = Callable[[Any, np.ndarray], np.ndarray]
 
-_BLOCK_ROWS = 4096
-_BLOCK_ENTRIES = 1 << 25
+_BLOCK_ROWS, _FEWEST_BLOCK_ROWS = 8192, 64
+_DASK_ENTRIES = 1 << 24
+
+#: The stored matrix behind each Dask array that `as_lazy` made, for as long as that array's graph holds it.
+_behind: "weakref.WeakValueDictionary[str, DiskMatrix]" = weakref.WeakValueDictionary()
+#: For each live owner of matrices on disk, those that have been opened.
+_opened: dict[int, dict[tuple[str, ...], DiskMatrix]] = {}
 
 
 def is_dask(matrix: object) -> bool:
@@ -22,9 +33,59 @@ def is_dask(matrix: object) -> bool:
     return hasattr(matrix, "map_blocks") and hasattr(matrix, "dask")
 
 
-def _blocks(matrix: Any) -> list[slice]:
-    step = max(64, min(_BLOCK_ROWS, _BLOCK_ENTRIES // matrix.shape[1]))
-    return [slice(start, start + step) for start in range(0, matrix.shape[0], step)]
+def row_spans(matrix: Any, entries: int = BLOCK_ENTRIES, most: int = _BLOCK_ROWS) -> list[slice]:
+    """Cut a matrix into blocks of about so many stored `entries`."""
+    n_rows = matrix.shape[0]
+    step = int(np.clip(entries * n_rows // max(1, matrix.size), _FEWEST_BLOCK_ROWS, most))
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+
+
+class _BlockReader:
+    def __init__(self, matrix: DiskMatrix) -> None:
+        self.matrix = matrix
+
+    def __call__(self, block_info: Any) -> Any:
+        return self.matrix[slice(*block_info[None]["array-location"][0])]
+
+
+def as_lazy(matrix: DiskMatrix) -> Any:
+    """Return a Dask array of the matrix, which an AnnData can hold, copy and write without loading it."""
+    import dask.array
+
+    sizes = tuple(span.stop - span.start for span in row_spans(matrix, most=16 * _BLOCK_ROWS))
+    meta = (scipy.sparse.csr_matrix if matrix.is_sparse else np.asarray)(np.empty((0, 0), matrix.dtype))
+    lazy = dask.array.map_blocks(
+        _BlockReader(matrix), chunks=(sizes, matrix.shape[1:]), meta=meta, dtype=matrix.dtype, name=uuid.uuid4().hex
+    )
+    _behind[lazy.name] = matrix
+    return lazy
+
+
+def by_rows(matrix: Any, owner: object) -> Any:
+    """Return a matrix in the form whose rows are read best. What is opened for that lasts as long as the `owner`."""
+    if is_dask(matrix):
+        return _behind.get(matrix.name, matrix)
+    if scipy.sparse.issparse(matrix):
+        return matrix.tocsr()
+    node = matrix.group if hasattr(matrix, "to_memory") else matrix
+    if not isinstance(node, h5py.HLObject) and not hasattr(node, "store_path"):
+        return matrix
+    if id(owner) not in _opened:
+        _opened[id(owner)] = {}
+        weakref.finalize(owner, _opened.pop, id(owner))
+    # A file that was closed and opened again has another number.
+    place = (str(node.id.fileno), node.name) if isinstance(node, h5py.HLObject) else (str(node.store_path),)
+    if place not in _opened[id(owner)]:
+        _opened[id(owner)][place] = disk_matrix(node)
+    return _opened[id(owner)][place]
+
+
+def _whole_rows(matrix: Any) -> Any:
+    """Join the column chunks of a Dask array. Its rows are cut first, or a chunk of all rows would become the whole."""
+    if matrix.numblocks[1] > 1:
+        step = max(_FEWEST_BLOCK_ROWS, _DASK_ENTRIES // matrix.shape[1])
+        matrix = matrix.rechunk({0: step}) if matrix.chunksize[0] > step else matrix
+    return matrix.rechunk({1: -1})
 
 
 def _stack(parts: list[Any]) -> Any:
@@ -42,28 +103,43 @@ def take(matrix: Any, rows: np.ndarray) -> Any:
     if not len(rows):
         return np.empty((0, matrix.shape[1]), matrix.dtype)
     wanted, order = np.unique(rows, return_inverse=True)
-
-    def within(start: int, stop: int) -> np.ndarray:
-        return wanted[np.searchsorted(wanted, start) : np.searchsorted(wanted, stop)] - start
-
-    if is_dask(matrix):
+    if is_dask(matrix := by_rows(matrix, matrix)):
         import dask
 
+        matrix = _whole_rows(matrix)
         edges = np.cumsum([0, *matrix.chunks[0]])
-        blocks = zip(matrix.rechunk({1: -1}).to_delayed().ravel(), map(within, edges, edges[1:]), strict=True)
-        parts = dask.compute(*(dask.delayed(_pick)(block, local) for block, local in blocks if len(local)))
-        return _stack(list(parts))[order]
-    spans = ((span, within(span.start, span.stop)) for span in _blocks(matrix))
-    return _stack([_pick(matrix[span], local) for span, local in spans if len(local)])[order]
+        blocks = zip(
+            matrix.to_delayed().ravel(), np.split(wanted, np.searchsorted(wanted, edges[1:-1])), edges, strict=False
+        )
+        found = _stack(
+            list(dask.compute(*(dask.delayed(_pick)(own, at - first) for own, at, first in blocks if len(at))))
+        )
+    else:
+        found = matrix.take(wanted) if isinstance(matrix, DiskMatrix) else np.asarray(matrix)[wanted]
+    return found if np.array_equal(rows, wanted) else found[order]
 
 
-def spread(matrix: Any, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> scipy.sparse.csr_matrix:
+def blocks_of(matrix: Any, description: str) -> Iterator[Any]:
+    """Yield all rows in memory, a block at a time."""
+    if is_dask(matrix := by_rows(matrix, matrix)):
+        yield from (own.compute() for own in progress(_whole_rows(matrix).to_delayed().ravel(), description))
+    else:
+        yield from (matrix[span] for span in progress(row_spans(matrix, most=16 * _BLOCK_ROWS), description))
+
+
+def spread(matrix: Any, rows: np.ndarray, cols: np.ndarray | None, shape: tuple[int, int]) -> scipy.sparse.csr_matrix:
     """Put the rows and columns of a CSR matrix at the given positions of a larger one. Its values may be shared."""
     if (np.diff(rows) < 0).any():
         matrix = matrix[np.argsort(rows)]
     starts = np.zeros(shape[0] + 1, np.int64)
     starts[np.sort(rows) + 1] = np.diff(matrix.indptr)
-    return scipy.sparse.csr_matrix((matrix.data, cols.astype(np.int32)[matrix.indices], starts.cumsum()), shape)
+    columns = matrix.indices if cols is None else cols.astype(np.int32).take(matrix.indices)
+    return scipy.sparse.csr_matrix((matrix.data, columns, starts.cumsum()), shape)
+
+
+def scramble(rows: np.ndarray, seed: int) -> np.ndarray:
+    """Return a random-looking unsigned number for each row number, which does not depend on the other rows."""
+    return pd.util.hash_array(rows.astype(np.uint64) + np.uint64((seed + 1) << 48 & 2**63 - 1))
 
 
 def dense(block: Any) -> np.ndarray:
@@ -71,14 +147,28 @@ def dense(block: Any) -> np.ndarray:
     return block.toarray() if scipy.sparse.issparse(block) else np.asarray(block)
 
 
-def _in_blocks(
-    matrix: Any, function: NumberedFunction, width: int, description: str | None = None, block_info: Any = None
-) -> np.ndarray:
-    first = block_info[0]["array-location"][0][0] if block_info else 0
-    result = np.empty((matrix.shape[0], width), np.float32)
-    for span in progress(_blocks(matrix), description) if description else _blocks(matrix):
-        result[span] = function(matrix[span], first + np.arange(*span.indices(len(result))))
+def narrowed(matrix: np.ndarray, width: int) -> np.ndarray:
+    """Return the first columns of an array, in its own memory. No view of it may be left."""
+    result = matrix.reshape(-1)[: len(matrix) * width].reshape(len(matrix), width)
+    for span in row_spans(matrix):
+        result[span] = matrix[span, :width].copy()
+    matrix.resize(result.shape, refcheck=False)
+    return matrix
+
+
+def _in_blocks(matrix: Any, function: NumberedFunction, width: int, description: str, first: int = 0) -> np.ndarray:
+    result, spans = np.empty((matrix.shape[0], width), np.float32), row_spans(matrix)
+
+    def fill(span: slice) -> None:
+        result[span] = function(matrix[span], np.arange(first + span.start, first + span.stop))
+
+    list(progress(side_by_side(fill, spans), description, len(spans)))
     return result
+
+
+def _in_chunk(chunk: Any, function: NumberedFunction, width: int, block_info: Any) -> np.ndarray:
+    with alone():
+        return _in_blocks(by_rows(chunk, chunk), function, width, "", block_info[0]["array-location"][0][0])
 
 
 def _unnumbered(function: RowFunction, block: Any, _: np.ndarray) -> np.ndarray:
@@ -93,7 +183,7 @@ def map_rows(matrix: Any, function: RowFunction, width: int, description: str) -
 def map_numbered_rows(
     matrix: Any, function: NumberedFunction, width: int, description: str, *, lazy: bool = False
 ) -> Any:
-    """Apply a row-wise function block by block, and return `width` float32 columns.
+    """Apply a row-wise function to several blocks at a time, and return `width` float32 columns.
 
     A Dask array's blocks become tasks on the current client. With `lazy`, its result stays a Dask array.
     """
@@ -101,8 +191,9 @@ def map_numbered_rows(
         return _in_blocks(matrix, function, width, description)
     import dask
 
-    result = matrix.rechunk({1: -1}).map_blocks(
-        _in_blocks,
+    matrix = _whole_rows(matrix)
+    result = matrix.map_blocks(
+        _in_chunk,
         dask.delayed(function, traverse=False),
         width,
         chunks=(matrix.chunks[0], (width,)),

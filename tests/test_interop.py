@@ -1,7 +1,5 @@
 """The result in the hands of someone who uses scanpy, muon and mudata."""
 
-from importlib.metadata import version
-
 import anndata
 import mudata
 import muon
@@ -195,7 +193,6 @@ def test_columns_of_mixed_types_can_be_saved(tmp_path, kind):
     assert "barcode" not in obs
 
 
-@pytest.mark.skipif(version("mudata") == "0.3.2", reason="its `push_obs` shuffles the rows of any column")
 def test_pushing_the_copies_back_changes_no_value():
     mdata = pp.combine(scguide.datasets.simulate(120, n_pairs=20).mod)
     for seed, adata in enumerate(mdata.mod.values()):

@@ -15,7 +15,7 @@ from scguide.cli._commands import commands
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"_features", "_files", "_numeric", "_progress", "_rows", "_seeding"},
+    {"_disk", "_features", "_files", "_numeric", "_progress", "_rows", "_seeding"},
     {"ot"},
     {"alignment", "hda", "neural"},
     {"_data"},
@@ -83,10 +83,13 @@ def test_import_adds_no_heavy_library():
         "diffusers",
         "scanpy",
         "sklearn",
-        "faiss",
+        "numba",
         "ot",
     }
-    code = "import sys, mudata, torch; before = set(sys.modules); import scguide; print(*set(sys.modules) - before)"
+    code = (
+        "import sys, mudata, torch; before = set(sys.modules); from scguide import get, pl, pp, read, tl, write_report;"
+        "print(*set(sys.modules) - before)"
+    )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "scguide.tl" in loaded
     assert not heavy & set(loaded)

@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from PIL import Image, ImageOps
 
-from scguide.cli._pairs import match_pairs
-from scguide.cli._text import read_rows
+from scguide.io import match_pairs, read_rows
 
 SPECIES = (("cat", "fox", "leopard"), ("lion", "tiger", "wolf"))
 _SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".webp", ".tif", ".tiff")

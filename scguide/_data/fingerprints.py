@@ -13,12 +13,19 @@ _HASH_KEY = "scguide-cellname"
 _MULTIPLIER = 0x9E3779B97F4A7C15
 
 
+def hash_names(names: pd.Index, **options: str) -> np.ndarray:
+    """Hash names a block at a time, since pandas first copies them all as bytes."""
+    blocks = (names[rows].to_numpy(object) for rows in row_blocks(max(1, len(names)), 16))
+    return np.concatenate([pd.util.hash_array(block, categorize=False, **options) for block in blocks])
+
+
 def _hashes(names: pd.Index, embedding: np.ndarray) -> np.ndarray:
-    hashes = pd.util.hash_array(names.to_numpy(object), hash_key=_HASH_KEY, categorize=False)
+    hashes = hash_names(names, hash_key=_HASH_KEY)
     powers = np.full(embedding.shape[1], _MULTIPLIER, np.uint64).cumprod()
     for rows in row_blocks(*embedding.shape):
-        block = np.nan_to_num(np.asarray(embedding[rows], np.float32), nan=0.0)
-        hashes[rows] += (block.view(np.uint32) * powers).sum(1, dtype=np.uint64)
+        block = np.ascontiguousarray(embedding[rows], np.float32)
+        block = block if np.isfinite(block).all() else np.nan_to_num(block, nan=0.0)
+        hashes[rows] += block.view(np.uint32) @ powers
     return hashes.view(np.int64)
 
 
@@ -27,12 +34,16 @@ def fingerprint(names: pd.Index, embedding: np.ndarray) -> np.ndarray:
     return np.sort(_hashes(names, embedding))
 
 
-def positions(names: pd.Index, embedding: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Return where the `known` fingerprints have each row, given that they have them all."""
-    return np.searchsorted(known, _hashes(names, embedding))
-
-
-def unrecognised(names: pd.Index, embedding: np.ndarray, known: np.ndarray) -> pd.Index:
-    """Return the names whose rows are not among the `known` fingerprints."""
+def ranked(names: pd.Index, embedding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `fingerprint`, and where it has each row."""
     hashes = _hashes(names, embedding)
-    return names[known[np.searchsorted(known, hashes).clip(max=len(known) - 1)] != hashes]
+    order, ranks = np.argsort(hashes), np.empty(len(hashes), np.int64)
+    ranks[order] = np.arange(len(order))
+    return hashes[order], ranks
+
+
+def positions(names: pd.Index, embedding: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return where the `known` fingerprints have each row, or -1."""
+    hashes, ranks = ranked(names, embedding)  # Sorted numbers are found several times faster.
+    found = np.searchsorted(known, hashes).clip(max=len(known) - 1)
+    return np.where(known[found] == hashes, found, -1)[ranks]

@@ -47,7 +47,7 @@ def explain_unshared(source: pd.Index, target: pd.Index) -> str:
 
 
 def _shared_names(source: pd.Index, target: pd.Index, keys: tuple[str, str]) -> pd.DataFrame:
-    shared = source[source.isin(target)]
+    shared = source[target.get_indexer(source) >= 0]
     if len(shared) and are_row_numbers(source) and are_row_numbers(target):
         raise ValueError(
             f"The `obs_names` of {keys[0]!r} and {keys[1]!r} are the default integers, which would pair every cell by "

@@ -91,7 +91,7 @@ def _tsne(views: list[np.ndarray]) -> Tsne:
         digest.update(repr(view.shape).encode())
         digest.update(np.ascontiguousarray(view).data)
     key = digest.digest()
-    _tsnes[key] = _tsnes.pop(key, None) or Tsne.fit(np.concatenate(views))
+    _tsnes[key] = _tsnes.pop(key) if key in _tsnes else Tsne.fit(np.concatenate(views))
     for stale in list(_tsnes)[:-_KEPT_LAYOUTS]:
         del _tsnes[stale]
     return _tsnes[key]

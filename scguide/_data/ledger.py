@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 from mudata import MuData
 
+from .._numeric.distances import row_blocks
+from .fingerprints import hash_names
+
 #: The entry of `uns`. It serves all alignments of a MuData, and is part of the stored format.
 KEY = "scguide_copies"
 
@@ -20,17 +23,24 @@ def colors_key(column: str) -> str:
 
 
 def _cells(mdata: MuData) -> np.ndarray:
-    return pd.util.hash_array(mdata.obs_names.to_numpy(object), categorize=False).view(np.int64)
+    return hash_names(mdata.obs_names).view(np.int64)
+
+
+def _shortened(values: np.ndarray) -> np.ndarray:
+    return (pd.util.hash_array(values) % (_N_STAMPS - 1) + 1).astype(np.uint16)
 
 
 def _stamps(column: pd.Series) -> np.ndarray:
     """Stamp each value, whatever dtype saving or `pull_obs` has given it. A missing value gets 0."""
     if column.dtype.kind in "iuf":
-        hashes = pd.util.hash_array(column.to_numpy(np.float64, na_value=np.nan) + 0.0)  # The sum turns -0 into 0.
+        blocks = (
+            column.iloc[rows].to_numpy(np.float64, na_value=np.nan) for rows in row_blocks(max(1, len(column)), 8)
+        )
+        stamps = np.concatenate([_shortened(block + 0.0) for block in blocks])  # The sum turns -0 into 0.
     else:
-        codes, labels = pd.factorize(column if isinstance(column.dtype, pd.CategoricalDtype) else column.astype(str))
-        hashes = pd.util.hash_array(np.array([*map(str, labels), ""], dtype=object))[codes]
-    return np.where(column.isna(), 0, hashes % (_N_STAMPS - 1) + 1).astype(np.uint16)
+        labels = column.array if isinstance(column.dtype, pd.CategoricalDtype) else pd.Categorical(column.astype(str))
+        stamps = _shortened(np.array([*map(str, labels.categories), ""], dtype=object))[labels.codes]
+    return stamps * column.notna().to_numpy()
 
 
 def _colors(mdata: MuData, column: str) -> str:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import torch
 from anndata import AnnData, ImplicitModificationWarning
 from mudata import MuData
 
+from .._numeric.distances import row_blocks
 from .._rows import spread
 from ..alignment import Places, Trust, from_state
 from . import ledger
@@ -20,7 +21,7 @@ from .build import update
 from .checks import check_mudata, check_unique, is_numeric, listing, modality
 from .colors import chosen_colors, label_colors
 from .copies import Transfer, refresh
-from .fingerprints import fingerprint, positions, unrecognised
+from .fingerprints import fingerprint, positions, ranked
 
 FORMAT_VERSION = 3
 
@@ -118,7 +119,8 @@ def _union_embedding(n_cells: int, views: list[tuple[np.ndarray, ...]], twins: l
     embedding, counts = np.zeros((n_cells, views[0][1].shape[1]), np.float32), np.zeros((n_cells, 1), np.float32)
     for rows, view, empty in views:
         weights = np.where(empty, np.float32(_EMPTY_WEIGHT), np.float32(1))[:, None]
-        embedding[rows] += view * weights if empty.any() else view
+        for span in row_blocks(*view.shape):
+            embedding[rows[span]] += view[span] * weights[span]
         counts[rows] += weights
     with np.errstate(invalid="ignore"):
         embedding /= counts
@@ -128,7 +130,11 @@ def _union_embedding(n_cells: int, views: list[tuple[np.ndarray, ...]], twins: l
 
 
 def _square(plan: scipy.sparse.csr_matrix, rows: np.ndarray, cols: np.ndarray, size: int) -> scipy.sparse.csr_matrix:
-    square = spread(plan, rows, cols, (size, size))
+    """Move a plan, which is used up, to the global rows and columns."""
+    for span in row_blocks(plan.nnz, 1):
+        plan.indices[span] = cols[plan.indices[span]]
+    plan = scipy.sparse.csr_matrix((plan.data, plan.indices, plan.indptr), (plan.shape[0], size))
+    square = spread(plan, rows, None, (size, size))
     square.sort_indices()
     return square
 
@@ -185,8 +191,7 @@ def write(
     union = _union_embedding(len(mdata.obs_names), views, twins)
     squares = {source: _square(plans[source], rows[source], rows[target], len(union)) for source in sources}
     for name, (embedding, _) in cells.items():
-        known = fingerprint(mdata.mod[name].obs_names, embedding)
-        order = positions(mdata.mod[name].obs_names, embedding, known)
+        known, order = ranked(mdata.mod[name].obs_names, embedding)
         ordered = {source: _in_order(own, order) for source, own in places[name].items()}
         record["modalities"][name] |= {"fingerprint": known, "places": ordered, "derived": []}
     record |= {"format_version": FORMAT_VERSION, "fingerprint": fingerprint(mdata.obs_names, union)}
@@ -209,6 +214,8 @@ class Stored:
     mdata: MuData
     key: str
     record: Any
+    #: The rows of each checked embedding among its fingerprints, for as long as the names and the array are the same.
+    _rows: dict[str, tuple[pd.Index, Any, np.ndarray]] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def read(cls, mdata: MuData, key: str) -> "Stored":
@@ -252,8 +259,11 @@ class Stored:
     def _checked(self, data: AnnData | MuData, known: np.ndarray, where: str) -> np.ndarray:
         if embedding_key(self.key) not in data.obsm:
             raise ValueError(f"{where} has lost `obsm[{embedding_key(self.key)!r}]`. {RERUN}")
-        embedding = np.asarray(data.obsm[embedding_key(self.key)])
-        if len(strangers := unrecognised(data.obs_names, embedding, np.asarray(known))):
+        entry, names = data.obsm[embedding_key(self.key)], data.obs_names
+        embedding, earlier = np.asarray(entry), self._rows.get(where)
+        if earlier is None or earlier[0] is not names or earlier[1] is not entry:
+            self._rows[where] = (names, entry, positions(names, embedding, np.asarray(known)))
+        if len(strangers := names[self._rows[where][2] < 0]):
             raise ValueError(
                 f"{len(strangers):,} cells of {where} ({listing(strangers, 3)}) were added, renamed or changed after "
                 f"the alignment {self.key!r}. {RERUN} For new cells, there is `scguide.tl.project`."
@@ -294,7 +304,8 @@ class Stored:
     def places(self, name: str) -> dict[str, Places]:
         """Return the places of a modality's cells, in the alignment of each source that it has a part in."""
         entry = self.record["modalities"][name]
-        rows = positions(self.mdata.mod[name].obs_names, self.embedding(name), np.asarray(entry["fingerprint"]))
+        self.embedding(name)
+        rows = self._rows[repr(name)][2]
         return {
             source: Places(np.asarray(own["landmarks"])[rows], np.asarray(own["familiarity"])[rows])
             for source, own in entry["places"].items()
@@ -351,7 +362,7 @@ class Stored:
     def is_older(self, layout: np.ndarray) -> bool:
         """Tell whether coordinates for the global cells were already there when they were aligned."""
         known = np.asarray(self.record.get("older_layouts", ()))
-        return len(known) > 0 and len(unrecognised(self.mdata.obs_names, layout[:, :2], known)) < len(layout) / 2
+        return len(known) > 0 and (positions(self.mdata.obs_names, layout[:, :2], known) >= 0).mean() > 0.5
 
     def transfer(self, column: str, source: str, target: str) -> Transfer:
         """Name the columns of a transfer."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from .._numeric.distances import row_blocks
 from .._numeric.neighbors import search
 from .checks import as_labels, is_numeric
 
@@ -14,8 +15,10 @@ def neighbor_weights(query: np.ndarray, base: np.ndarray, n_neighbors: int) -> s
     """Return a matrix whose rows average over each query's nearest rows of `base`, the nearer ones counting more."""
     if not isinstance(n_neighbors, int | np.integer) or n_neighbors < 1:
         raise ValueError(f"`n_neighbors` must be a positive whole number, got {n_neighbors!r}.")
-    distances, rows = search(query, base, n_neighbors)
-    weights = np.exp(-2 * (distances - distances[:, :1]) / (distances[:, -1:] - distances[:, :1] + 1e-12))
+    weights, rows = search(query, base, n_neighbors)
+    weights -= weights[:, :1].copy()
+    weights *= -2 / (weights[:, -1:] + np.float32(1e-12))
+    np.exp(weights, out=weights)
     weights /= weights.sum(1, keepdims=True)
     starts = np.arange(0, rows.size + 1, rows.shape[1])
     return scipy.sparse.csr_matrix((weights.ravel(), rows.ravel(), starts), (len(query), len(base)))
@@ -49,6 +52,8 @@ def vote(
         return mean + centre, (1 - (weights @ numbers**2 - mean**2) / (numbers.var() + 1e-300)).clip(0, 1)
     codes = values.cat.codes.to_numpy()[known][weights.indices].reshape(len(query), -1)
     shares = weights.data.reshape(codes.shape)
-    support = np.column_stack([(shares * (codes == column[:, None])).sum(1) for column in codes.T])
+    support = np.empty_like(shares)
+    for rows in row_blocks(len(codes), codes.shape[1] ** 2):
+        support[rows] = np.einsum("ijk,ik->ij", codes[rows, :, None] == codes[rows, None], shares[rows])
     winners = np.take_along_axis(codes, support.argmax(1)[:, None], 1)[:, 0]
     return pd.Categorical.from_codes(winners, dtype=values.dtype), support.max(1).clip(0, 1)

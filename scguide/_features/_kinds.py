@@ -28,7 +28,11 @@ _WORDS = {
     "protein": r"adt|prot|antibod|^cite$|abseq",
 }
 #: Families that nearly every list of genes has members of, and that no cell is named like.
-_COMMON_GENES = re.compile(r"RP[LS]\d+[A-Z]?|MT-\w+|(?:SLC|ZNF|ZFP|TMEM|COL|LINC|S100A)\d+\w*", re.IGNORECASE)
+_COMMON_GENES = re.compile(
+    r"ACTB|GAPDH|MALAT1|RP[LS]\d+[A-Z]?|MT-\w+|(?:SLC|ZNF|ZFP|TMEM|COL|LINC|S100A)\d+\w*", re.IGNORECASE
+)
+#: Those of the worm, the fly, Arabidopsis and yeast.
+_GENE_IDS = re.compile(r"WBGene\d{8}|FBgn\d{7}|AT[1-5CM]G\d{5}|Y[A-P][LR]\d{3}[WC]", re.IGNORECASE)
 
 
 def kinds_named(word: str) -> list[str]:
@@ -97,12 +101,17 @@ def is_recognised(names: pd.Index) -> bool:
     """Tell whether these are peaks, antibodies or known genes, and do not only have the shape of symbols."""
     kind = guess_kind(names)
     if kind != "rna":
-        return kind == "atac" or (kind == "protein" and len(names) <= PANEL)
+        if kind == "protein":  # Cells may be named after the marker that they were sorted by.
+            return (
+                len(names) <= PANEL
+                and len({re.sub(r"(?<=\d)[\W_].*", "", str(name)) for name in names}) > len(names) / 2
+            )
+        return kind == "atac" or all(_GENE_IDS.match(str(name)) for name in _spread(names)[:20])
     known = {gene.upper() for genes in antigen_genes().values() for gene in genes}
     bare = [PREFIX.sub("", str(name)).upper() for name in _spread(names)]
     # Wells are called C3 or F11, as a few genes are.
     found = [name for name in bare if len(name) > 3 and (name in known or _COMMON_GENES.fullmatch(name))]
-    return len(found) >= 2 or bool(ENSEMBL.search(bare[0]))
+    return len(found) >= 2 or bool(ENSEMBL.search(bare[0]) or _GENE_IDS.match(bare[-1]))
 
 
 def guess_kinds(names: pd.Index) -> np.ndarray | None:

@@ -86,6 +86,12 @@ def _outsiders(model: Model) -> list[torch.Tensor]:
     ]
 
 
+def matched_share(masses: np.ndarray, usual: float) -> np.ndarray:
+    """Return what the confidence of cells is multiplied by, given the `usual` mass of those that are not paired."""
+    # If the other side is all pairs, no other cell has anywhere to send mass, and that says nothing about it.
+    return np.minimum(masses / (_UNMATCHED_MASS * usual), 1) if usual > 0 else np.ones_like(masses)
+
+
 def _rate(
     cells: list[Encoded], trust: Trust, findings: Findings, pairs: np.ndarray, plan: scipy.sparse.csr_matrix
 ) -> None:
@@ -93,9 +99,7 @@ def _rate(
     for side, (encoded, rows) in enumerate(zip(cells, pairs.T, strict=True)):
         masses, each = np.ravel(plan.sum(1 - side)), findings.pair_trust
         confidence = encoded.confidence * trust.discount(side, encoded.places)
-        # If the other side is all pairs, no other cell has anywhere to send mass, and that says nothing about it.
-        if (usual := np.delete(masses, rows).sum() / max(len(masses) - len(rows), 1)) > 0:
-            confidence *= np.minimum(masses / (_UNMATCHED_MASS * usual), 1)
+        confidence *= matched_share(masses, np.delete(masses, rows).sum() / max(len(masses) - len(rows), 1))
         credible = trust.reliability * np.minimum(each / _CREDIBLE, 1)
         confidence[rows] = np.where(each >= 0.5, credible, each * confidence[rows])
         encoded.confidence[:] = confidence

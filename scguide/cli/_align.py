@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +17,18 @@ from .. import get, io, tl
 from .._data.checks import listing
 from .._data.run import Run
 from ..report import render
+from ..tl.atlas import SAMPLE_CELLS, Atlas, check_settings
 from . import _evidence
 from ._annotations import SideTable, add_metadata, transfer_source
+from ._atlas import atlas_sources, connect, describe_atlas
 from ._inputs import NamedFiles, Reader, read_inputs
-from ._outputs import cell_table, check_outputs, check_suffix
+from ._outputs import cell_table, check_companions
 from ._parsing import per_input
 from ._terminal import in_flags, terminal
 
 logger = logging.getLogger("scguide")
 
 _PER_INPUT = ("use_rep", "assay", "layer", "batch_key")
-
-
-def _check_together(pairs: NamedFiles, bridge: NamedFiles, no_pairs: bool, gtf: Path | None, auto: bool) -> None:
-    if pairs and (bridge or no_pairs):
-        other = "--bridge, whose cells are its pairs" if bridge else "--no-pairs"
-        raise ValueError(f"--pairs does not go with {other}. Leave one of them out.")
-    if gtf is not None and not auto:
-        raise ValueError("--gtf serves to find links, so it needs --links auto. Add that, or leave --gtf out.")
 
 
 def _refuted(mdata: MuData, key: str) -> list[str]:
@@ -62,94 +57,153 @@ def _align_by_names(
     return attempt(_evidence.named_pairs(modalities, unpaired + refuted))
 
 
-def _write(mdata: MuData, key: str, output: Path, table: Path | None, report: Path | None) -> None:
-    with ExitStack() as stack:  # No output appears until all are complete.
-        if report is not None:
-            logger.info("Making the report")
-            page = render(mdata, key=key, reword=in_flags)
-            stack.enter_context(io.writing(report)).write_text(page, encoding="utf-8")
-        if table is not None:
-            io.write_table(cell_table(mdata, key), table, stack.enter_context(io.writing(table)))
-        io.write_data(mdata, output)
+@dataclass(frozen=True)
+class _Request:
+    """The options of the command."""
 
+    inputs: Sequence[Path]
+    output: Path
+    table: Path | None
+    report: Path | None
+    force: bool
+    keys: Sequence[str]
+    cells_in: Sequence[str]
+    encoding: str | None
+    metadata: NamedFiles
+    links: Sequence[tuple[str | None, Any]]
+    gtf: Path | None
+    bridge: NamedFiles
+    pairs: NamedFiles
+    no_pairs: bool
+    transfer: Sequence[str]
+    transfer_from: str | None
+    min_score: float | None
+    scheduler: str | None
+    #: The arguments of `tl.align`.
+    settings: dict[str, Any]
 
-def run(
-    *,
-    inputs: Sequence[Path],
-    output: Path,
-    table: Path | None,
-    report: Path | None,
-    force: bool,
-    keys: Sequence[str],
-    cells_in: Sequence[str],
-    encoding: str | None,
-    metadata: NamedFiles,
-    links: Sequence[tuple[str | None, Any]],
-    gtf: Path | None,
-    bridge: NamedFiles,
-    pairs: NamedFiles,
-    no_pairs: bool,
-    transfer: Sequence[str],
-    transfer_from: str | None,
-    min_score: float | None,
-    seed: int,
-    **settings: Any,
-) -> None:
-    """Take the options of the command. The `settings` are arguments of `tl.align`."""
-    with terminal() as notes:
-        link_files, key = [own for own in links if isinstance(own[1], Path)], settings["key_added"]
-        auto, outputs = len(link_files) < len(links), [path for path in (output, table, report) if path is not None]
-        _check_together(pairs, bridge, no_pairs, gtf, auto)
-        beside = [path for _, path in (*metadata, *link_files, *bridge, *pairs, (None, gtf)) if path is not None]
-        check_outputs(outputs, [*inputs, *beside], force)
-        check_suffix(output, ".h5mu")
-        if not transfer and (transfer_from is not None or min_score is not None):
-            warnings.warn("--transfer-from and --min-score have no effect without --transfer.", stacklevel=1)
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "_Request":
+        own = {field.name: options.pop(field.name) for field in fields(cls)[:-1]}
+        options["rng"] = options.pop("seed")
+        return cls(**own, settings={name: value for name, value in options.items() if value is not None})
 
-        columns = [*transfer, settings["label_key"], *(own.split("=")[-1] for own in settings["batch_key"])]
-        reader = Reader(encoding, set(filter(None, columns)))
-        annotations, pair_tables, link_tables = (SideTable.read(reader, own) for own in (metadata, pairs, link_files))
-        cells = [own.first_names() for own in (*annotations, *pair_tables)]
-        modalities, whole = read_inputs(reader, inputs, keys, cells_in, cells, linked=bool(links))
-        names = list(modalities)
-        by_names = not (pairs or bridge or no_pairs)
-        add_metadata(modalities, annotations, reader, paired=whole is not None or (by_names and not links))
-        way = (
-            cells_in if len(cells_in) == 1 and "=" not in cells_in[0] else ()
-        )  # One value for all is the bridge's too.
-        paired = _evidence.read_bridge(modalities, bridge, reader, way) if bridge else None
+    @property
+    def key(self) -> str:
+        return str(self.settings["key_added"])
 
-        settings = {name: value for name, value in settings.items() if value is not None}
-        settings["batch_key"] = [io.storable(own) for own in settings["batch_key"]]
+    @property
+    def columns(self) -> set[str]:
+        """The columns of `obs` that the options name, as they are given and as they are stored."""
+        batches = (own.split("=")[-1] for own in self.settings["batch_key"])
+        named = set(filter(None, [*self.transfer, self.settings.get("label_key"), *batches]))
+        return named | set(map(io.storable, named))
+
+    @property
+    def by_names(self) -> bool:
+        """Whether cells of equal names are pairs."""
+        return not (self.pairs or self.bridge or self.no_pairs)
+
+    def arguments(self, names: list[str]) -> dict[str, Any]:
+        settings = self.settings | {"batch_key": [io.storable(own) for own in self.settings["batch_key"]]}
         settings |= {name: per_input(settings[name], names, f"--{name.replace('_', '-')}") for name in _PER_INPUT}
-        if "label_key" in settings:
-            settings["label_key"] = io.storable(settings["label_key"])
-        sources: dict[str, str] = {}
+        return settings | ({"label_key": io.storable(settings["label_key"])} if "label_key" in settings else {})
 
-        def attempt(known: _evidence.Pairs | None) -> MuData:
-            mdata, keypoints = _evidence.combined(modalities, whole, known, paired)
-            for column in map(io.storable, transfer):
-                first = bool(links or bridge) or len(names) > 2
-                sources[column] = transfer_source(mdata, names, column, transfer_from, key, reference_first=first)
-            io.check_storable(mdata, output)
-            io.check_room(mdata, output)
-            if table is not None:
-                io.check_table((sum(mdata.mod[name].n_obs for name in names), 6 + 2 * len(transfer)), table)
-            if "links" not in settings:
-                settings["links"] = _evidence.find_links(mdata, names, link_tables, gtf, reader, auto=auto)
-            tl.align(mdata, names, keypoints=keypoints, rng=seed, **settings)
-            return mdata
 
-        if by_names and whole is None:
-            _evidence.spell_alike(modalities)
-        if by_names:
-            mdata = _align_by_names(attempt, modalities, reader, key) if links else attempt(None)
-        else:
-            mdata = attempt(_evidence.listed_pairs(modalities, pair_tables, reader))
-        for column, source in sources.items():
-            for target in (name for name in names if name != source):
-                logger.info("Transferring %s from %s to %s", column, source, target)
-                tl.transfer_labels(mdata, column, source=source, target=target, min_score=min_score, key=key)
-        Run(shlex.join(["scguide", *sys.argv[1:]]), reader.sentences, notes).write(mdata, key)
-        _write(mdata, key, output, table, report)
+def _align(
+    request: _Request,
+    reader: Reader,
+    modalities: dict[str, AnnData],
+    whole: MuData | None,
+    pair_tables: list[SideTable],
+) -> MuData:
+    """Gather the evidence, check what is to be written, align, and transfer the columns."""
+    names, key, settings = list(modalities), request.key, request.arguments(list(modalities))
+    link_files = [own for own in request.links if isinstance(own[1], Path)]
+    link_tables, auto = SideTable.read(reader, link_files), len(link_files) < len(request.links)
+    for_all = request.cells_in if len(request.cells_in) == 1 and "=" not in request.cells_in[0] else ()
+    bridge = _evidence.read_bridge(modalities, request.bridge, reader, for_all) if request.bridge else None
+    if request.cells_in and not reader.has_turned:
+        warnings.warn("--cells-in has no effect, since it is given for no table.", stacklevel=1)
+    sources: dict[str, str] = {}
+
+    def attempt(pairs: _evidence.Pairs | None) -> MuData:
+        mdata, keypoints = _evidence.combined(modalities, whole, pairs, bridge)
+        first = bool(request.links or bridge) or len(names) > 2
+        for column in map(io.storable, request.transfer):
+            sources[column] = transfer_source(mdata, names, column, request.transfer_from, key, reference_first=first)
+        io.check_storable(mdata, request.output)
+        io.check_room(mdata, request.output)
+        if request.table is not None:
+            io.check_table((sum(mdata.mod[name].n_obs for name in names), 6 + 2 * len(sources)), request.table)
+        if "links" not in settings:
+            settings["links"] = _evidence.find_links(mdata, names, link_tables, request.gtf, reader, auto=auto)
+        tl.align(mdata, names, keypoints=keypoints, **settings)
+        return mdata
+
+    if not request.by_names:
+        mdata = attempt(_evidence.listed_pairs(modalities, pair_tables, reader))
+    else:
+        mdata = _align_by_names(attempt, modalities, reader, key) if request.links else attempt(None)
+    for column, source in sources.items():
+        for target in (name for name in names if name != source):
+            logger.info("Transferring %s from %s to %s", column, source, target)
+            tl.transfer_labels(mdata, column, source=source, target=target, min_score=request.min_score, key=key)
+    return mdata
+
+
+def _read(request: _Request, reader: Reader, pair_tables: list[SideTable]) -> tuple[dict[str, AnnData], MuData | None]:
+    annotations = SideTable.read(reader, request.metadata)
+    cells = [own.first_names() for own in (*annotations, *pair_tables)]
+    linked = bool(request.links) or "label_key" in request.settings
+    modalities, whole = read_inputs(reader, request.inputs, request.keys, request.cells_in, cells, linked=linked)
+    add_metadata(modalities, annotations, reader, paired=whole is not None or (request.by_names and not request.links))
+    if request.by_names and whole is None:
+        _evidence.spell_alike(modalities)
+    return modalities, whole
+
+
+def _open_atlas(request: _Request, reader: Reader, pair_tables: list[SideTable], stack: ExitStack) -> Atlas:
+    check_settings(request.settings)
+    sources = atlas_sources(request.inputs, request.keys)
+    if request.scheduler is not None:
+        stack.enter_context(connect(request.scheduler))
+    listed = None if request.by_names else {field for own in pair_tables for row in own.rows for field in row}
+    seed = request.settings["rng"]
+    atlas = stack.enter_context(
+        Atlas.open(sources, request.output, request.columns, listed, SAMPLE_CELLS, seed, overwrite=request.force)
+    )
+    describe_atlas(atlas, reader)
+    return atlas
+
+
+def run(**options: Any) -> None:
+    """Take the options of the command."""
+    request = _Request.of(options)
+    outputs = [path for path in (request.output, request.table, request.report) if path is not None]
+    with terminal() as notes:
+        check_companions(outputs, [*request.inputs, *(path for _, path in request.bridge)])
+        if not request.transfer and (request.transfer_from is not None or request.min_score is not None):
+            warnings.warn("--transfer-from and --min-score have no effect without --transfer.", stacklevel=1)
+        reader, atlas = Reader(request.encoding, request.columns), None
+        pair_tables = SideTable.read(reader, request.pairs)
+        with ExitStack() as stack:  # No output appears until all are complete.
+            if request.output.suffix.lower() == ".zarr":
+                atlas = _open_atlas(request, reader, pair_tables, stack)
+                if request.by_names and atlas.has_row_numbers:
+                    raise ValueError("The cells are named by their row numbers. Pass --no-pairs, or list --pairs.")
+            modalities, whole = _read(request, reader, pair_tables) if atlas is None else (atlas.sample, None)
+            mdata = _align(request, reader, modalities, whole, pair_tables)
+            Run(shlex.join(["scguide", *sys.argv[1:]]), reader.sentences, notes).write(mdata, request.key)
+            if request.report is not None:
+                logger.info("Making the report")
+                page = render(mdata, key=request.key, reword=in_flags)
+                stack.enter_context(io.writing(request.report)).write_text(page, encoding="utf-8")
+            if request.table is not None:
+                place = stack.enter_context(io.writing(request.table))
+                io.write_table(cell_table(mdata, request.key), request.table, place)
+            if atlas is None:
+                io.write_data(mdata, request.output)
+            else:
+                atlas.write(mdata, request.key, request.min_score)
         logger.info("Wrote %s", ", ".join(map(str, outputs)))

@@ -1,5 +1,6 @@
 """The commands and their options. The work is done elsewhere, and is loaded only once the options are right."""
 
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -7,9 +8,11 @@ from typing import Any
 
 import click
 
+from ._checks import check_align, check_outputs, check_suffix, side_files
 from ._parsing import Command, Several, named_file
 
 _INPUT = click.Path(exists=True, path_type=Path)
+_STORE = click.Path(path_type=Path)
 _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -19,6 +22,17 @@ def _files(_: click.Context, option: click.Parameter, values: tuple[str, ...]) -
 
 def _links(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[Any]:
     return [(None, value) if value == "auto" else _files(context, option, (value,))[0] for value in values]
+
+
+def _among(_: click.Context, option: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+    """Check each value against the choices that the help lists."""
+    choices, values = (
+        str(option.metavar).rstrip(".").split("|"),
+        tuple(re.sub(r"(^|=)adt$", r"\1protein", own) for own in values),
+    )
+    if wrong := [own for own in values if own.rpartition("=")[2] not in (*choices, "auto")]:
+        raise click.BadParameter(f"{wrong[0]!r} is not one of {', '.join(map(repr, choices))}.")
+    return values
 
 
 def _options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -44,7 +58,7 @@ _DEVICE = click.option("--device", help="Where to compute, such as cuda.")
 _KEY = click.option("--key", default="scguide", show_default=True, help="The --key-added of the alignment.")
 _READING = _options(
     _each("--metadata", "FILE", "A table of cell annotations. Its names show which input it is of.", callback=_files),
-    _each("--cells-in", "rows|columns", "Which way a table lies. By default its names show it."),
+    _each("--cells-in", "rows|columns", "Which way a table lies. By default its names show it.", callback=_among),
     click.option("--encoding", help="The code page of tables that are not Unicode, such as cp1251."),
 )
 _TRANSFER = _options(
@@ -71,7 +85,9 @@ def commands() -> None:
 
 @commands.command(cls=Command)
 @click.argument("inputs", nargs=-1, required=True, type=_INPUT)
-@click.option("-o", "--output", required=True, type=_OUTPUT, help="The h5mu file to write.")
+@click.option(
+    "-o", "--output", required=True, type=_STORE, help="The h5mu file to write, or for an atlas a zarr store."
+)
 @click.option("--report", type=_OUTPUT, help="Also write an HTML report, with the verdict and what to do about it.")
 @_each("--keys", "NAME", "Names for the inputs, or the modalities of one input; the reference last.", released=2)
 @_each("--links", "auto|FILE", "Features that correspond: found by their names, or from a table.", callback=_links)
@@ -85,13 +101,16 @@ def commands() -> None:
 @_each("--batch-key", "COLUMN", "The samples or runs whose differences are removed.")
 @_each("--layer", "LAYER", "The layer with the counts, raw or X. By default they are looked for.")
 @_each("--use-rep", "KEY", "Use X or this obsm key as it is, without preparation.", released=1)
-@_each("--assay", "rna|atac|protein|other", "How to prepare the counts. By default inferred.", released=2)
+@_each(
+    "--assay", "rna|atac|protein|other", "How to prepare the counts. By default inferred.", released=2, callback=_among
+)
 @_choice("--method", "refined kpg-rl kpg-rl-kp kpg-rl-gw", default="refined", show_default=True)
 @_choice("--transport", "balanced partial unbalanced", default="unbalanced", show_default=True)
 @_choice("--embedding", "joint barycentric unioncom")
 @_choice("--route", "auto dense sparse")
 @_options(*(click.option(f"--{name}", type=kind, help="As in tl.align.") for name, kind in _TUNING.items()))
 @click.option("--key-added", default="scguide", show_default=True, help="The name of the result in the output.")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler whose workers compute the zarr store.")
 @_DEVICE
 @_SEED
 @_FORCE
@@ -108,6 +127,7 @@ def align(**options: Any) -> None:
     An option with "..." takes one value for all inputs, one for each in their order, or NAME=VALUE. "auto" leaves
     one to be inferred.
     """  # noqa: D301
+    check_align(options)
     from ._align import run
 
     run(**options)
@@ -128,6 +148,9 @@ def project(**options: Any) -> None:
 
     Without --transfer, they get the columns that were transferred in RESULT.
     """
+    inputs = [options["result"], options["cells"], *side_files(options)]
+    check_outputs([options["output"], options["table"]], inputs, options.pop("force"))
+    check_suffix(options["output"], ".h5ad")
     from ._stored import project
 
     project(**options)
@@ -145,6 +168,8 @@ def project(**options: Any) -> None:
 @_FORCE
 def impute(**options: Any) -> None:
     """Estimate features of one modality, such as genes, for the cells of another in a stored RESULT."""
+    listed = [path for path in map(Path, options["features"][:1]) if path.is_file()]
+    check_outputs([options["output"]], [options["result"], *listed], options.pop("force"))
     from ._stored import impute
 
     impute(**options)
@@ -157,6 +182,7 @@ def impute(**options: Any) -> None:
 @_FORCE
 def report(**options: Any) -> None:
     """Write the report of a stored RESULT."""
+    check_outputs([options["output"]], [options["result"]], options.pop("force"))
     from ._stored import report
 
     report(**options)
@@ -169,6 +195,7 @@ def report(**options: Any) -> None:
 @_FORCE
 def demo(**options: Any) -> None:
     """Align an example from 20 pairs, score the result and plot it. Only pbmc needs no download."""
+    check_outputs([options["output"]], [], options.pop("force"))
     from ._demo import run
 
     run(**options)
@@ -184,6 +211,9 @@ def main() -> None:
     except click.ClickException as error:
         click.echo(f"Error: {error.format_message()}", err=True)
         sys.exit(error.exit_code)
+    except ValueError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(1)
     except click.Abort:
         click.echo("Interrupted. No output was written.", err=True)
         sys.exit(130)

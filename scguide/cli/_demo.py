@@ -6,14 +6,12 @@ from typing import Any
 import click
 
 from .. import datasets, io, metrics, pl, pp, tl
-from ._outputs import check_outputs
 from ._terminal import terminal
 
 
-def run(dataset: str, output: Path, seed: int, force: bool) -> None:
+def run(dataset: str, output: Path, seed: int) -> None:
     """Align an example, score it and plot it."""
     with terminal():
-        check_outputs([output], [], force)
         if dataset == "pbmc":
             click.echo("700 real blood cells. Their genes are split, artificially, into two panels.")
             mdata, twins = (datasets.pbmc_panels(overlap=overlap, rng=seed) for overlap in (0, 1))

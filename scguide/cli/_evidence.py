@@ -12,6 +12,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from .. import io, pp
+from .._data.build import rename_cells
 from .._data.checks import listing
 from .._data.keypoints import are_row_numbers
 from .._features import match_annotated
@@ -67,7 +68,8 @@ def spell_alike(modalities: Mapping[str, AnnData]) -> None:
     first, *others = modalities.values()
     for adata in others:
         twins = io.locate(adata.obs_names, first.obs_names)
-        adata.obs_names = adata.obs_names.where(twins < 0, first.obs_names[twins])
+        if not (names := adata.obs_names.where(twins < 0, first.obs_names[twins])).equals(adata.obs_names):
+            rename_cells(adata, names)
 
 
 def _is_chance(source: pd.Index, target: pd.Index) -> bool:
@@ -106,17 +108,9 @@ def combined(
     modalities: dict[str, AnnData], whole: MuData | None, pairs: Pairs | None, bridge: dict[str, AnnData] | None
 ) -> tuple[MuData, Pairs | None]:
     """Return the MuData to align, and its pairs unless equal names give them."""
-    if bridge is not None:
-        return pp.combine(modalities if whole is None else modalities_of(whole), bridge=bridge), None
-    if whole is not None or pairs is None:
-        return pp.combine(modalities) if whole is None else whole, pairs
-    if len(pairs) == 1 and (own := next(iter(pairs.values()))):
-        return pp.combine(modalities, keypoints=own), None
-    mdata, target = pp.combine(modalities, keypoints=[]), list(modalities)[-1]
-    new = {
-        name: dict(zip(adata.obs_names, mdata.mod[name].obs_names, strict=True)) for name, adata in modalities.items()
-    }
-    return mdata, {name: [(new[name][a], new[target][b]) for a, b in own] for name, own in pairs.items()}
+    if whole is not None and bridge is None:
+        return whole, pairs
+    return pp.combine_with_pairs(modalities if whole is None else modalities_of(whole), pairs, bridge)
 
 
 def find_links(
@@ -154,7 +148,7 @@ def read_bridge(
             raise ValueError(f"--bridge {name}={path} must name one of {listing(modalities)}.")
         known = [adata for _, _, adata, _ in parts]
         data, form = reader.load([path], [stem], cells_in)[0].finish(
-            [own.obs_names for own in known], [own.var_names for own in modalities.values()]
+            io.Clues([own.obs_names for own in known], [own.var_names for own in modalities.values()])
         )
         parts += [(name, own or stem, adata, (path, form)) for own, adata in modalities_of(data).items()]
     scores = [

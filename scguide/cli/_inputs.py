@@ -33,6 +33,8 @@ class Reader:
     encoding: str | None
     #: The columns that the options name, which are no features.
     annotations: Collection[str] = ()
+    #: Whether --cells-in was applied to any file.
+    has_turned: bool = False
     sentences: list[str] = field(default_factory=list)
 
     def say(self, sentence: str) -> None:
@@ -44,14 +46,15 @@ class Reader:
         """Read some inputs, with the values of --cells-in."""
         given, loaded = per_input(cells_in, names, "--cells-in"), []
         readings = [
-            io.Reading(self.encoding, given.get(name) if isinstance(given, dict) else given, self.annotations)
+            io.Reading(
+                self.encoding, given.get(name) if isinstance(given, dict) else given, self.annotations, lazy=True
+            )
             for name in names
         ]
         for path, reading in zip(paths, readings, strict=True):
             logger.info("Reading %s", path)
             loaded.append(io.load(path, reading))
-        if given and not any(own.cells_in for own in loaded) and len(paths) > 1:
-            warnings.warn("--cells-in has no effect on the inputs, since it is given for no table.", stacklevel=2)
+        self.has_turned |= any(own.cells_in for own in loaded)
         return loaded
 
     def rows(self, path: Path) -> list[list[str]]:
@@ -82,6 +85,17 @@ def default_names(paths: Sequence[Path]) -> list[str]:
     return next(names for names in choices if len(set(names)) == len(paths) and all(map(_is_name, names)))
 
 
+def input_names(paths: Sequence[Path], keys: Sequence[str]) -> list[str]:
+    """Name several inputs."""
+    names = list(keys or default_names(paths))
+    if len(set(names)) != len(paths) or len(names) != len(paths) or not all(map(_is_name, names)):
+        raise ValueError(
+            f"--keys needs a different name, without a slash, for each of the {len(paths)} inputs; got "
+            f"{listing(names)}. If a name is also that of a file, put the inputs before the options."
+        )
+    return names
+
+
 def _is_name(name: str) -> bool:
     return io.storable(name) == name
 
@@ -105,11 +119,16 @@ def find_modality(name: str, known: Iterable[str]) -> str | None:
     return name if name in known else alike[0] if len(alike) == 1 else None
 
 
-def one_modality(data: AnnData | MuData, name: str, path: Path, flag: str = "--keys") -> AnnData:
-    """Return the modality of a file that `name` asks for, or else its only one that can be aligned."""
+def one_modality(data: AnnData | MuData, name: str, path: Path, flag: str = "--keys", *, given: bool = True) -> AnnData:
+    """Return the modality of a file that `name` asks for, or else its only one that can be aligned.
+
+    A name that was not `given` is that of the file, in which a word such as "protein" says little.
+    """
     parts = modalities_of(data)
     measured = [own for own in parts if kinds_named(own)] or list(parts)
-    chosen = find_modality(name, parts) or (measured[0] if len(measured) == 1 else None)
+    chosen = (find_modality(name, parts) if given or name.isalpha() else None) or (
+        measured[0] if len(measured) == 1 else None
+    )
     if chosen is None:
         advice = f"Choose one by naming it {' or '.join(measured)} in {flag}."
         if path.suffix == ".h5mu" or any("feature_types" in own.var for own in parts.values()):
@@ -129,10 +148,16 @@ def _finish(loaded: Sequence[io.Loaded], cells: list[pd.Index], *, linked: bool)
     for at in sorted(range(len(loaded)), key=lambda at: loaded[at].is_open):
         waiting = [own.content for other, own in enumerate(loaded) if other != at and other not in done]
         shared = [axis.index for own in waiting if isinstance(own, io.Table) for axis in (own.rows, own.columns)]
-        # What two tables share is their features if they are to be linked, and else their paired cells.
-        known_cells = [*cells, *(data.obs_names for data, _ in done.values()), *([] if linked else shared)]
-        known_features = [*(data.var_names for data, _ in done.values()), *(shared if linked else [])]
-        done[at] = loaded[at].finish(known_cells, known_features)
+        # What two tables share is rather their features if they are to be linked, and else their paired cells.
+        sure = [data for other, (data, _) in done.items() if not loaded[other].is_open]
+        guessed = [data for other, (data, _) in done.items() if loaded[other].is_open]
+        clues = io.Clues(
+            [*cells, *(data.obs_names for data in sure)],
+            [data.var_names for data in sure],
+            [*(data.obs_names for data in guessed), *([] if linked else shared)],
+            [*(data.var_names for data in guessed), *(shared if linked else [])],
+        )
+        done[at] = loaded[at].finish(clues)
     return [done[at] for at in range(len(loaded))]
 
 
@@ -168,14 +193,9 @@ def read_inputs(
     """Return the modalities to align and, if one file held them, all of it. `cells` are names from other tables."""
     if len(paths) == 1:
         return _one_file(reader, paths[0], keys, cells_in)
-    names = list(keys or default_names(paths))
-    if len(set(names)) != len(paths) or len(names) != len(paths) or not all(map(_is_name, names)):
-        raise ValueError(
-            f"--keys needs a different name, without a slash, for each of the {len(paths)} inputs; got "
-            f"{listing(names)}. If a name is also that of a file, put the inputs before the options."
-        )
+    names = input_names(paths, keys)
     finished, modalities = _finish(reader.load(paths, names, cells_in), cells, linked=linked), {}
     for name, path, (data, form) in zip(names, paths, finished, strict=True):
-        modalities[name] = one_modality(data, name, path)
+        modalities[name] = one_modality(data, name, path, given=bool(keys))
         reader.describe(modalities[name], name, path, form)
     return modalities, None

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 _FILE_NAME = re.compile(r"\.(h5ad|h5mu|h5|zarr|loom|rds|mtx|csv|tsv|txt|xlsx|gz|tar|tgz|zip)/?$", re.IGNORECASE)
+_TABLE = re.compile(r"\.(csv|tsv|txt|xlsx)(\.gz)?$", re.IGNORECASE)
 
 
 class Several(click.Option):
@@ -20,24 +21,35 @@ class Several(click.Option):
         self.released = released
 
 
-def _split_off(words: list[str], option: Several, inputs: list[str]) -> list[str]:
-    """Take the values of an option from the front of `words`. What is left may be inputs."""
+def _is_path(word: str) -> bool:
+    return os.path.lexists(word) or ("=" not in word and _FILE_NAME.search(word) is not None)
+
+
+def _split_off(words: list[str], option: Several, is_complete: bool) -> list[str]:
+    """Take the values of an option from the front of `words`. Unless the command `is_complete`, inputs may follow."""
     n_plain = next((at for at, word in enumerate(words) if at and word.startswith("-")), len(words))
-    count = min(n_plain, 1 if "=" in "".join(words[:1]) else max(option.released, 1))
-    if len(inputs) >= n_plain or (len(inputs) == 1 and inputs[0].endswith(".h5mu")):  # No input is missing.
-        count = n_plain
-    while (
-        count < n_plain
-        and not os.path.lexists(words[count])
-        and ("=" in words[count] or not _FILE_NAME.search(words[count]))
-    ):
+    count = n_plain if is_complete else min(n_plain, 1 if "=" in "".join(words[:1]) else max(option.released, 1))
+    while count < n_plain and not _is_path(words[count]):
         count += 1
+    if (
+        "FILE" in str(option.metavar)
+        and n_plain - count > 2
+        and (option.name == "bridge" or _TABLE.search(words[count]))
+    ):
+        raise click.UsageError(f"{words[count]} may be an input or belong to {option.opts[0]}. Put the inputs first.")
     values, words[:count] = words[:count], []
     return values
 
 
 class Command(click.Command):
     """A command with `Several` options, which click knows only in repeated form."""
+
+    def _is_complete(self, inputs: list[str]) -> bool:
+        """Tell whether no more inputs are needed."""
+        arguments = [own for own in self.params if isinstance(own, click.Argument)]
+        if arguments[0].nargs < 0:
+            return len(inputs) > 1 or any(own.endswith(".h5mu") for own in inputs)
+        return len(inputs) >= len(arguments)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Write ``--keys a b`` as ``--keys a --keys b``."""
@@ -50,7 +62,7 @@ class Command(click.Command):
             option = options.get(flag)
             if isinstance(option, Several):
                 words[:0] = [attached] * bool(equals)
-                if not (values := _split_off(words, option, inputs)):
+                if not (values := _split_off(words, option, self._is_complete(inputs))):
                     raise click.BadOptionUsage(flag, f"Option {flag!r} requires an argument.", ctx)
                 earlier = given.setdefault(flag, [])
                 if len(values) == option.released and not any("=" in value for value in earlier + values):

@@ -14,10 +14,11 @@ from .._data.checks import listing
 from .._data.store import Stored, confidence_key
 from ..prepare import bridge_rows
 from ..report import render
+from ..tl.atlas import model_of
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._evidence import shared_features
 from ._inputs import NamedFiles, Reader, modalities_of, one_modality
-from ._outputs import check_outputs, check_suffix, original_names
+from ._outputs import check_companions, original_names
 from ._terminal import in_flags, terminal
 
 logger = logging.getLogger("scguide")
@@ -25,7 +26,7 @@ logger = logging.getLogger("scguide")
 
 def _open(path: Path, key: str) -> Stored:
     logger.info("Reading %s", path)
-    data = io.read(path)
+    data = io.load(model_of(path), io.Reading(lazy=True)).finish()[0]
     if not isinstance(data, MuData):
         raise ValueError(f"{path} holds one modality, and no alignment. Give the h5mu file that `scguide align` wrote.")
     return Stored.read(data, key)
@@ -47,19 +48,12 @@ def _new_cells(stored: Stored, data: AnnData | MuData, modality: str | None, pat
     return best[0], fits[best][1]
 
 
-def _transferred(stored: Stored) -> list[str]:
-    """Return the columns that the stored result has predictions of."""
-    derived = {str(own) for name in stored.keys for own in stored.record["modalities"][name]["derived"]}
-    return sorted(own.removeprefix(f"{stored.key}_") for own in derived if f"{own}_score" in derived)
-
-
 def project(
     *,
     result: Path,
     cells: Path,
     output: Path,
     table: Path | None,
-    force: bool,
     modality: str | None,
     metadata: NamedFiles,
     cells_in: Sequence[str],
@@ -73,17 +67,16 @@ def project(
     """Embed and label new cells."""
     with terminal():
         outputs = [path for path in (output, table) if path is not None]
-        check_outputs(outputs, [result, cells, *(path for _, path in metadata)], force)
-        check_suffix(output, ".h5ad")
+        check_companions(outputs, [cells])
         stored = _open(result, key)
         mdata, batch_keys = stored.mdata, (stored.record["modalities"][name].get("batch_key") for name in stored.keys)
         sources = {
             column: transfer_source(mdata, stored.keys, column, transfer_from, key, reference_first=True)
-            for column in list(map(io.storable, transfer)) or _transferred(stored)
+            for column in list(map(io.storable, transfer)) or [own.column for own in stored.transfers()]
         }
         reader = Reader(encoding, {*sources, *filter(None, batch_keys)})
         known = [mdata.mod[name].var_names for name in stored.keys]
-        data, form = reader.load([cells], ["cells"], cells_in)[0].finish([], known)
+        data, form = reader.load([cells], ["cells"], cells_in)[0].finish(io.Clues(features=known))
         name, adata = _new_cells(stored, data, modality, cells)
         reader.describe(adata, name, cells, form)
         add_metadata({name: adata}, SideTable.read(reader, metadata), reader, paired=False)
@@ -114,14 +107,13 @@ def _feature_list(features: Sequence[str], known: pd.Index) -> list[str]:
         range(max(map(len, rows), default=1)), key=lambda at: known.isin([row[at] for row in rows if row[at:]]).sum()
     )
     names = [row[column] for row in rows if row[column:]]
-    return names[1:] if names and names[0] not in known else names
+    return names[1:] if names and io.names_features(names[0]) and names[0] not in known else names
 
 
 def impute(
     *,
     result: Path,
     output: Path,
-    force: bool,
     features: Sequence[str],
     source: str | None,
     target: str | None,
@@ -131,7 +123,6 @@ def impute(
 ) -> None:
     """Estimate features for the cells of another modality."""
     with terminal():
-        check_outputs([output], [result, *(path for path in map(Path, features[:1]) if path.is_file())], force)
         stored = _open(result, key)
         mdata = stored.mdata
         choices = [stored.check_aligned(source, "source")] if source else [n for n in stored.keys[::-1] if n != target]
@@ -160,10 +151,9 @@ def impute(
         logger.info("Wrote %s", output)
 
 
-def report(*, result: Path, output: Path, force: bool, key: str) -> None:
+def report(*, result: Path, output: Path, key: str) -> None:
     """Write the report of a stored result."""
     with terminal():
-        check_outputs([output], [result], force)
         page = render(_open(result, key).mdata, key=key, reword=in_flags)
         with io.writing(output) as place:
             place.write_text(page, encoding="utf-8")

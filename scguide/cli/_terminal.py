@@ -24,6 +24,8 @@ _FLAGS = {"keypoints": "--pairs", "column": "--transfer", "rng": "--seed"} | {
     if isinstance(option, click.Option)
 }
 _CALLS = {
+    r"`(scguide\.)?tl\.transfer_labels`": "--transfer",
+    r"`overwrite=True`": "--force",
     r"Call `links = [^`]*`( with .*?), and pass `links=links`": r"Pass --gtf\1",
     r"`scguide\.tl\.align\([^`]*gtf=[^`]*`": "--links auto --gtf genes.gtf.gz",
     r'`scguide\.tl\.align\([^`]*links="auto"\)`|`(scguide\.)?pp\.link_features`': "--links auto",
@@ -32,9 +34,10 @@ _CALLS = {
     r"`get\.(unmatched|keypoints)`": "The report",
     r"with `tl\.cross_validate`": "in the report",
     r" The table's `attrs\['unlinked'\]` lists[^.]*\.": " The report lists them; link more with --links auto FILE.",
-    r"\b(method|transport|assay|route|embedding|divergence)='([\w-]+)'": r"--\1 \2",
+    r"\b(method|transport|assay|route|embedding|divergence|device|key)='([\w-]+)'": r"--\1 \2",
     r"`mdata\[('[^`]*')\]\.obs`": r"\1",
     r"`mdata`": "the file",
+    r"'adata'": "the new cells",
     r"`obs_names`": "cell names",
     r"`var_names`": "feature names",
 }

@@ -1,22 +1,29 @@
 """From files to AnnData and back, one module a format. Only `scguide.read` is public; the rest may change."""
 
+from ._cells import StoredCells, open_cells
 from ._kinds import split_kinds
+from ._lazy import assemble, matrices_of
 from ._limits import check_memory
 from ._links import match_links
 from ._metadata import Metadata
-from ._names import locate
+from ._names import locate, names_features
+from ._orientation import Clues
 from ._pairs import match_pairs
 from ._read import Loaded, Reading, files_of, load, read
 from ._tables import Table
 from ._text import read_rows
 from ._tidy import storable
-from ._writing import check_room, check_storable, check_table, write_data, write_table, writing
+from ._writing import check_free, check_room, check_storable, check_table, write_data, write_table, writing
 
 __all__ = [
+    "Clues",
     "Loaded",
     "Metadata",
     "Reading",
+    "StoredCells",
     "Table",
+    "assemble",
+    "check_free",
     "check_memory",
     "check_room",
     "check_storable",
@@ -26,6 +33,9 @@ __all__ = [
     "locate",
     "match_links",
     "match_pairs",
+    "matrices_of",
+    "names_features",
+    "open_cells",
     "read",
     "read_rows",
     "split_kinds",

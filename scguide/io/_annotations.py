@@ -18,19 +18,21 @@ MISSING = frozenset({"", "NA", "NaN", "nan", "<NA>", "#N/A", "N/A", "n/a", "NULL
 
 # Names are compared in lower case, with "_" for any punctuation.
 _GROUPS = (
-    r"(leiden|louvain)(_.*|\d.*)?|(.*_)?(clusters?|ident|cell_?type|labels?|batch|annotation)(_?(ids?|l?\d+))?"
-    r"|.*_snn_res_.*|(sample|donor|patient|replicate|condition|library|lane|plate|subject)(_?id)?"
+    r"(leiden|louvain)(_.*|\d.*)?|(.*_)?(clusters?|ident|cell_?type|labels?|annotation)(_?(ids?|l\d))?"
+    r"|(.*_snn_)?res_\d.*|(sample|donor|patient|replicate|condition|library|lane|plate|subject|batch)(_?id)?|fov"
 )
+_COUNTED = r"(count|feature|gene|umi|read|frag|fragment|peak|transcript|molecule)s?"
 _MEASURES = (
-    r"n_?(count|feature|gene|umi|read|frag|fragment|peak)s?(_.*)?|(percent|pct|perc|log1p|total|subsets|predicted)_.*"
-    r"|.*_(scores?|weight|percent|pct|frac|fraction|ratio|counts|fragments)|(.*_)?pseudotime|size_?factors?"
+    rf"(n_?|total_){_COUNTED}(_.*)?|(percent|pct|perc|log1p|subsets|predicted)_.*"
+    rf"|(umi|gene|m?read|tscp|transcript|mito|mt|.*_probe|.*_codeword|.*_region|.*_filters)_{_COUNTED}"
+    r"|.*_(scores?|weight|percent|pct|frac|fraction|ratio)|(.*_)?pseudotime|size_?factors?"
     r"|total|sum|detected|lib(rary)?_?size|mito_?(ratio|percent)?|log10.*|tss_?enrichment|tss_percentile"
-    r"|nucleosome_signal|frip|(.*_)?doublets?(_.*)?|pann_.*|in_tissue|array_(row|col)"
+    r"|nucleosome_signal|frip|(.*_)?doublets?(_.*)?|pann_.*|in_tissue|(array_|image)(row|col)|cell_?(id|index)"
 )
 #: These are the features of some tables, but not of one that holds genes, antibodies or peaks.
 _GENERAL = (
-    r"(x_|wnn)?(umap|t_?sne|pca?|lsi|harmony)_?\d+|[xyz]|([xyz]_)?(centroid|center|centre|coord)(_[xyz])?"
-    r"|(cell_|nucleus_)?(area|volume)|fov|age|sex|day|time(_?point)?|stage|phase|group|class|type|run|index|id"
+    r"(x_|wnn)?(umap|t_?sne|pc|pca_|lsi|harmony)_?\d+|[xyz]|([xyz]_)?(centroid|center|centre|coord)(_[xyz])?"
+    r"|(cell_|nucleus_)?(area|volume)|age|sex|day|time(_?point)?|stage|phase|group|class|type|run|index|id"
 )
 _OF_FEATURES = (
     r"(gene|feature|ensembl|entrez|transcript|peak)(_?(id|name|symbol|type|length|biotype|short_name)s?)?"

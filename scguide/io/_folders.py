@@ -1,6 +1,7 @@
 """Find the one data set in a folder."""
 
 import re
+import warnings
 from pathlib import Path
 
 from .._data.checks import listing
@@ -24,7 +25,18 @@ def _search(folder: Path, depth: int) -> list[Path]:
     plain = [file for file in files if file.is_file()]
     if matrices := {re.sub(r"\.gz$", "", file.name): file for file in plain if is_matrix_name(file)}:
         usual = [file for name, file in matrices.items() if name == "matrix.mtx"]
-        return usual or list(matrices.values())
+        chosen = usual or list(matrices.values())
+        # In a GEO download, each sample has a number of its own.
+        others = [own.name for own in matrices.values() if own not in chosen] + [
+            own.name
+            for own in plain
+            if re.match(r"GSM\d+", own.name)
+            and own.name.split("_")[0] not in chosen[0].name
+            and not _LIST.search(own.name)
+        ]
+        if len(chosen) == 1 and others:
+            warnings.warn(f"In {folder}, {chosen[0].name} is read, and not {listing(others, 3)}.", stacklevel=2)
+        return chosen
     if filtered := [file for file in files if _FILTERED.fullmatch(file.name.split(".")[0])]:
         best = min(filtered, key=lambda file: (file.suffix != ".h5", not file.is_dir()))
         return _search(best, depth) if best.is_dir() else [best]

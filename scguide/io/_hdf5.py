@@ -16,6 +16,7 @@ from mudata import MuData
 from .._data.build import new_mudata
 from .._data.checks import listing
 from ._kinds import modality_name
+from ._lazy import large_nodes, open_lazily
 from ._limits import check_memory
 from ._loom import read_loom
 from ._streams import damaged
@@ -48,10 +49,8 @@ def blaming(path: Path, form: str) -> Iterator[None]:
         raise damaged(path, f"not a complete {form} file: {error}") from error
 
 
-def _size(file: h5py.File) -> int:
-    sizes: list[int] = []
-    file.visititems(lambda _, own: sizes.append(own.nbytes or 0) if isinstance(own, h5py.Dataset) else None)
-    return sum(sizes)
+def _size(node: Any) -> int:
+    return int(node.nbytes or 0) if isinstance(node, h5py.Dataset) else sum(map(_size, node.values()))
 
 
 def _read_with_peaks(path: Path) -> AnnData | MuData:
@@ -102,15 +101,18 @@ def _form(file: h5py.File, path: Path) -> str:
     raise _OtherContentError(f"{path} is {what}.")
 
 
-def read_hdf5(path: Path) -> tuple[AnnData | MuData, str]:
-    """Return the data and the name of their format, which is told from the content."""
+def read_hdf5(path: Path, *, lazy: bool) -> tuple[AnnData | MuData, str]:
+    """Return the data and the name of their format, which is told from the content. See `Reading` for `lazy`."""
     with blaming(path, "h5mu, h5ad, loom or 10x h5"), h5py.File(path) as file:
         form = _form(file, path)
         if form == "loom":
             # It is stored dense and read sparse, so only the least that it can take is known.
             check_memory(max(file["matrix"].id.get_storage_size(), file["matrix"].size / 100), path)
             return read_loom(file), form
-        check_memory(_size(file), path)
+        on_disk = large_nodes(file) if lazy and form != "10x h5" else []
+        check_memory(_size(file) - sum(map(_size, on_disk)), path)
+        if on_disk:
+            return open_lazily(h5py.File(path)), form
         if form == "10x h5":
             return _read_10x(path, file), form
         return (mudata.read_h5mu(path) if form == "h5mu" else anndata.read_h5ad(path)), form

@@ -2,26 +2,35 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from .._data.checks import listing
 from ._annotations import MISSING, describes_cells, describes_features
-from ._names import shape
-from ._numbers import is_number
+from ._names import BARCODE, is_nameless, names_cells, names_features, shape
+from ._numbers import is_number, plain_mark
 
 _NO_WORDS = {word.lower() for word in MISSING} | {"none", "-", "inf", "-inf"}
-_COUNTER = re.compile(r"|x|index|row|#|no\.?|unnamed: ?0|\.\.\.1", re.IGNORECASE)
-_NAMES = re.compile(r"(cell|barcode|spot|gene|feature|peak)s?[\W_]?(id|name|barcode|symbol)?s?", re.IGNORECASE)
-_BARCODE = re.compile(r"[ACGT]{8}")
+#: A title has no more fields than this, however many commas it holds.
+_TITLE_FIELDS = 6
 
 
-def is_text(fields: list[str] | tuple[str, ...]) -> bool:
+def is_text(fields: Sequence[str]) -> bool:
     """Tell labels, or gaps alone, from measurements with a few faults."""
     counts = Counter(fields)
     n_numbers = sum(count for field, count in counts.items() if is_number(field))
     n_words = sum(count for field, count in counts.items() if field.lower() not in _NO_WORDS) - n_numbers
     return n_words > n_numbers or not n_numbers
+
+
+def is_worded(name: str) -> bool:
+    """Tell a word, such as "stemness", from the symbol of a gene."""
+    return re.search(r"[a-z]{5}|[a-z][ _.][a-z]", name) is not None
+
+
+def _are_names(fields: Sequence[str]) -> bool:
+    return len(set(fields)) > 0.9 * len(fields)
 
 
 def _has_numbers(row: list[str]) -> bool:
@@ -35,18 +44,14 @@ def _header(head: list[list[str]], path: Path) -> tuple[int, list[str]]:
         raise ValueError(f"{path} holds no table of numbers. It needs a header, and a name at the start of each row.")
     width = max(widths, key=lambda value: (widths[value], value))
     wide = [at for at, row in enumerate(head) if len(row) >= max(2, width - 1)] or [0]
-    if width == 2 and wide[0] and _has_numbers(head[wide[0]]):
-        wide.insert(0, wide[0] - 1)
     first = wide[0]
-    # A title may happen to have as many fields as the header. A row of labels below the header has repeats.
+    # A title may happen to have as many fields as the header, and rows of labels may lie above or below it.
     for at in wide[1:-1]:
-        if _has_numbers(head[at]):
+        if _has_numbers(head[at]) or (len(head[first]) > _TITLE_FIELDS and _are_names(head[first][1:])):
             break
-        if len(set(head[at])) > 0.9 * len(head[at]) and not describes_cells(head[at][0]):
+        if _are_names(head[at]) and not describes_cells(head[at][0]):
             first = at
     header = head[first]
-    if len(header) == width - 1 and header[0]:  # R writes no field over the row names.
-        header = ["", *header]
     names = header[1:]
     if len(header) < width or not all(names):
         raise ValueError(f"A column of {path} has no name. The header starts with {header[:3]}; fill in its gaps.")
@@ -57,14 +62,16 @@ def _header(head: list[list[str]], path: Path) -> tuple[int, list[str]]:
 
 def _name_column(header: list[str], columns: list[tuple[str, ...]], texts: list[int], path: Path) -> int:
     """Return the column of names: the first, unless that holds row numbers, labels or measurements."""
-    first, unique = columns[0], [at for at in texts if at and len(set(columns[at])) > 0.9 * len(columns[at])]
-    named = [at for at in unique if _NAMES.fullmatch(header[at]) or all(map(_BARCODE.search, columns[at]))]
+    first, unique = columns[0], [at for at in texts if at and _are_names(columns[at])]
+    headed = [at for at, name in enumerate(header) if names_cells(name) or names_features(name)]
+    named = [at for at in unique if at in headed or all(re.search(BARCODE, own) for own in columns[at])]
     repeats = len(set(first)) <= len(first) / 2
-    if all(map(is_number, first)):
-        is_counter = _COUNTER.fullmatch(header[0]) is not None and all(map(str.isdecimal, first))
-        if not _NAMES.fullmatch(header[0]) and (others := named or [at for at in unique if at == 1 and is_counter]):
+    if all(map(is_number, first)) and 0 not in headed:
+        is_counter = is_nameless(header[0]) and all(map(str.isdecimal, first))
+        if others := named or [at for at in unique if at == 1 and is_counter] or headed:
             return others[0]
-        if len(set(first)) < 0.9 * len(first) or _BARCODE.search(header[0]) or not all(map(str.isdecimal, first)):
+        is_feature = re.search(rf"^(?!V1$|X1$).*(\d|{BARCODE})", header[0]) and not is_counter
+        if is_feature or not _are_names(first) or not all(map(str.isdecimal, first)):
             if unique:
                 return unique[0]
             raise ValueError(
@@ -104,7 +111,8 @@ class Layout:
         apart |= {
             at
             for at, name in enumerate(header)
-            if not _BARCODE.search(name) and (name in annotations or describes_cells(name) or describes_features(name))
+            if not re.search(BARCODE, name)
+            and (name in annotations or describes_cells(name) or describes_features(name))
         }
         by_name = [header[at] for at in apart - {names, *texts}]
         # Cells may be called c1_batch2, c2_batch2 and so on, and a table may hold nothing but scores.
@@ -113,7 +121,11 @@ class Layout:
         )
         if is_all or len(set(map(shape, by_name))) < len(by_name) / 5:
             apart = {at for at in apart if at in texts or header[at] in annotations}
-        ignored = {0} if names and _COUNTER.fullmatch(header[0]) else set()
+        # Among counts, a worded column of fractions is an annotation, and so may have gaps.
+        fractions = [at for at, own in enumerate(columns) if at not in {names, *apart} and not "".join(own).isdecimal()]
+        if len(fractions) <= (len(header) - len(apart)) / 5:
+            apart |= {at for at in fractions if is_worded(header[at]) and plain_mark(columns[at])}
+        ignored = {0} if names and is_nameless(header[0]) else set()
         numeric = [at for at in range(len(header)) if at != names and at not in apart and at not in ignored]
         if not numeric:
             raise ValueError(

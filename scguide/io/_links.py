@@ -12,7 +12,7 @@ from .._data.checks import listing
 from .._features import other_names, plain
 from ._annotations import MISSING
 from ._names import even_rows, locate, two_columns
-from ._numbers import decimal_mark, is_number, number
+from ._numbers import is_number, number, plain_mark
 
 _SIGNS = {"+": "1", "-": "-1", "\N{MINUS SIGN}": "-1"}
 
@@ -35,7 +35,7 @@ class _Features:
 
 def _numbers(fields: list[str], name: str, path: Path) -> list[float]:
     fields = ["1" if field in MISSING else _SIGNS.get(field, field) for field in fields]
-    mark = decimal_mark(set(fields), (), path)
+    mark = plain_mark(fields) or ("," if any("," in field for field in fields) else ".")
     values = [number(field[:-1], mark) / 100 if field.endswith("%") else number(field, mark) for field in fields]
     if wrong := [field for field, value in zip(fields, values, strict=True) if np.isnan(value)]:
         raise ValueError(f"{path} has {wrong[0]!r} under {name!r}, not a number. Fill it in or remove it.")

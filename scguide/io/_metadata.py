@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._data.checks import listing
 from ._annotations import typed_table
-from ._names import locate, r_spelling, shape
+from ._names import is_nameless, locate, names_cells, r_spelling, shape
 
 _TOP_ROWS = 50
 
@@ -56,18 +56,23 @@ class Metadata:
             for lines in (rows, zip_longest(*rows, fillvalue=""))
         )
         if across > max(down, 2):
-            rows = [[""] * (len(rows[-1]) - len(rows[0]) == 1) + rows[0], *rows[1:]]
             rows = [list(row) for row in zip_longest(*rows, fillvalue="")]
         columns = list(zip_longest(*rows, fillvalue=""))
         # Names do not repeat, so most columns need no search.
         named = [at for at, own in enumerate(columns) if at == 0 or len(set(own)) > len(own) / 4]
         found = {at: locate(columns[at], cells, _unsuffixed) for at in named}
         counts = {at: len(np.unique(own[own >= 0])) for at, own in found.items()}
-        # Row numbers fit cells that are numbered too, so a column with a name of its own comes first.
-        is_counter = list(columns[0][1:]) in ([str(n + k) for n in range(len(rows) - 1)] for k in (0, 1))
-        if is_counter and any(counts[at] and _names_cells(rows[0], at, len(columns)) for at in named[1:]):
-            counts[0] = 0
-        best = max(counts, key=counts.__getitem__)
+        # Row numbers fit cells that are numbered too, so the headings decide among columns that fit about as well.
+        fitting = [at for at, count in counts.items() if count >= max(counts.values()) / 2 and count]
+        headed = [at for at in fitting if any(map(names_cells, columns[at][:3]))]
+        is_counter = is_nameless(columns[0][0]) and all(map(str.isdecimal, columns[0][1:]))
+        others = [at for at in fitting if at and counts[at] >= counts[0] and len(set(columns[at])) == len(rows)]
+        if is_counter and not headed and 0 in fitting and others:
+            raise ValueError(
+                f"Both the first column of {path} and {columns[others[0]][0]!r} hold numbers that its cells have. "
+                "Call the one with their names 'cell'."
+            )
+        best = max(headed or counts, key=counts.__getitem__)
         return cls(path, rows, best, found[best], cells)
 
     @property
@@ -91,14 +96,14 @@ class Metadata:
                 f"{self.path} has no header: it starts with {self.rows[0][:3]}. Add a row of column names."
             )
         complete = [row for row in above if len(row) >= width and all(row[1:]) and len(set(row)) == len(row)]
-        header = (complete or above)[-1]
-        return [""] * (len(header) == width - 1 and bool(header[0])) + header  # R writes no field over the row names.
+        headed = [row for row in above if names_cells("".join(row[self.column : self.column + 1]))]
+        return (headed or complete or above)[-1]
 
     def table(self) -> pd.DataFrame:
         """Return a row for each cell, in their order. A cell that the table lacks has missing values."""
         known = self.positions >= 0
         # A header's "0", as pandas writes it, names no cell.
-        known[0] &= self.rows[0][0] != "" and not _names_cells(self.rows[0], self.column, len(self.rows[-1]))
+        known[0] &= self.rows[0][0] != ""
         header = self._header(_first_cell(self.rows, known, self.column))
         own: dict[int, list[str]] = {}
         for at in np.flatnonzero(known).tolist():
@@ -120,9 +125,3 @@ class Metadata:
             if name and at != self.column
         ]
         return typed_table(columns, self.cells, self.path)
-
-
-def _names_cells(header: list[str], column: int, width: int) -> bool:
-    """Tell whether a column is called what people call that of the cells' names."""
-    name = ([""] * (len(header) == width - 1) + header + [""] * width)[column]
-    return re.fullmatch(r"(cell|barcode|spot)s?[\W_]?(id|name|barcode)?s?|id", name.lower()) is not None

@@ -1,6 +1,8 @@
 """Read a Matrix Market file with its lists of barcodes and features, as Cell Ranger and GEO give them."""
 
+import os
 import re
+import warnings
 from contextlib import closing
 from pathlib import Path
 
@@ -10,21 +12,28 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
-from .._features import ENSEMBL, kinds_named
-from ._annotations import typed
+from .._features import ENSEMBL, guess_kind, kinds_named
+from ._annotations import describes_features, typed
 from ._limits import check_memory
-from ._streams import damaged, open_unpacked, visible_files
+from ._names import names_cells, names_features
+from ._numbers import is_number
+from ._streams import damaged, first_bytes, open_unpacked, visible_files
 from ._text import read_lines, read_rows
 
-MARK = b"%%matrixmarket"
+_MARK = b"%%matrixmarket"
 
 _PACKED = r"(\.(gz|bz2|xz))?$"
 _MATRIX = re.compile(rf"\.mtx(\.txt)?{_PACKED}", re.IGNORECASE)
 _LIST = re.compile(rf"\.(tsv|txt|csv|bed|mtx_rows|mtx_cols){_PACKED}", re.IGNORECASE)
 #: The words in the names of the files, the likeliest first.
 _ROLES = {
-    "barcodes": ("barcodes?", "mtx_cols|col_?names", "cell_?(ids?|names?)|cells", "(cell_)?metadata"),
-    "features": ("features?", "(all_)?genes?(_?(ids?|names?))?", "peaks?", "mtx_rows|row_?names"),
+    "barcodes": (
+        "barcodes?",
+        "mtx_cols|col_?names|mat_rows",
+        "cell_?(ids?|names?|annot[a-z]*)|cells",
+        "(cell_)?metadata",
+    ),
+    "features": ("features?", "(all_)?genes?(_?(ids?|names?|annot[a-z]*))?", "peaks?", "mtx_rows|row_?names|mat_cols"),
 }
 _COMMON_WORDS = re.compile(r"gsm\d+|gse\d+|matrix|mtx|counts?|umis?|sparse|tsv|txt|csv|bed|gz|bz2|xz")
 _BYTES_PER_ENTRY = 28  # As read, with both positions, and again by rows.
@@ -35,6 +44,11 @@ def is_matrix_name(path: Path) -> bool:
     return _MATRIX.search(path.name) is not None
 
 
+def is_matrix(path: Path) -> bool:
+    """Tell a Matrix Market file, by its name or by its first line."""
+    return is_matrix_name(path) or first_bytes(path).lower().startswith(_MARK)
+
+
 def _sample(name: str) -> set[str]:
     return set(re.findall(r"[a-z0-9]+", name.lower()))
 
@@ -42,10 +56,14 @@ def _sample(name: str) -> set[str]:
 def _companion(matrix: Path, role: str) -> Path:
     """Return the file of barcodes or of features whose name is that of the matrix, but for its role."""
     files = visible_files(matrix.parent)
+    for word in _ROLES[role][:3]:  # Cell Ranger's names with one prefix, as GEO has them, leave no doubt.
+        pattern = re.compile(rf"{re.escape(matrix.name.rpartition('matrix.mtx')[0])}({word})\.(tsv|bed){_PACKED}")
+        if "matrix.mtx" in matrix.name and (exact := [file for file in files if pattern.match(file.name)]):
+            return exact[0]
     own = _sample(matrix.name)
     foreign = set().union(*(_sample(file.name) for file in files if is_matrix_name(file))) - own
     ranked: dict[tuple[int, int], dict[str, Path]] = {}
-    for file in filter(lambda file: _LIST.search(file.name), files):
+    for file in filter(lambda file: _LIST.search(file.name) and file.name != matrix.name, files):
         for rank, word in enumerate(_ROLES[role]):
             if found := list(re.finditer(rf"(?<![a-z])({word})(?![a-z])", file.name.lower())):
                 words = _sample(f"{file.name[: found[-1].start()]} {file.name[found[-1].end() :]}")
@@ -69,7 +87,7 @@ def mtx_files(matrix: Path) -> list[Path]:
 def _declared_shape(path: Path) -> tuple[int, int]:
     with closing(read_lines(path, None)) as lines:
         banner, sizes = next(lines, ""), next((line for line in lines if line.strip() and line[0] != "%"), "").split()
-    if not banner.lower().encode().startswith(MARK) or len(sizes) < 2 or not all(map(str.isdecimal, sizes)):
+    if not banner.lower().encode().startswith(_MARK) or len(sizes) < 2 or not all(map(str.isdecimal, sizes)):
         raise damaged(path, "it lacks the first lines of a Matrix Market file, which state its size")
     if "complex" in banner.lower():
         raise ValueError(f"{path} holds complex numbers, not measurements. Give a matrix of counts.")
@@ -81,9 +99,18 @@ def _declared_shape(path: Path) -> tuple[int, int]:
 def _list(path: Path, encoding: str | None) -> pd.DataFrame:
     rows = read_rows(path, encoding, spaces=".bed" in path.name)
     rows = [row for row in rows if not re.match(r"#|(track|browser)(\s|$)", row[0])]
-    if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:  # R writes no field over the row names.
-        rows[0].insert(0, "")
     return pd.DataFrame(rows, dtype=object).fillna("")
+
+
+def _has_header(table: pd.DataFrame) -> bool:
+    """Tell headings from a first entry."""
+    headings = [] if table.empty else list(table.iloc[0])
+    return any(
+        names_cells(own)
+        or describes_features(own)
+        or re.fullmatch(r"x|0|V1|_?index|\w*names?\(.*|\w+_(id|names?)", own)
+        for own in headings[:1] + [own for own in headings[1:3] if not own.isdecimal()]
+    ) or headings[:1] == [""]
 
 
 def _body(table: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -99,21 +126,38 @@ def _obs(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     return pd.DataFrame(columns, index=list(table.iloc[:, 0]))
 
 
-def _var(table: pd.DataFrame) -> pd.DataFrame:
+def _types(column: pd.Series, path: Path) -> bool:
+    """Tell a column of feature types from one of names, or of the genes' classes."""
+    kinds = column.unique()
+    if (
+        len(kinds) > max(1, len(column) / 4)
+        or column.str.contains("coding|pseudo").any()
+        or not any(map(kinds_named, kinds))
+    ):
+        return False
+    if len(column) > 1 and column.iloc[-2] != column.iloc[-1] and column.iloc[-2].startswith(column.iloc[-1]):
+        raise damaged(path, "its last line is truncated")
+    return True
+
+
+def _var(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     """Read an interval, or an id, a name and a type, of which all but one may be absent."""
-    columns = [table.iloc[:, at] for at in range(table.shape[1])]
-    if len(columns) > 2 and all(own.str.isdecimal().all() for own in columns[1:3]):
-        return pd.DataFrame({"feature_types": "Peaks"}, index=list(columns[0] + ":" + columns[1] + "-" + columns[2]))
+    names, *others = (table.iloc[:, at] for at in range(table.shape[1]))
+    if len(others) > 1 and all(own.str.isdecimal().all() for own in others[:2]):
+        peaks = pd.Index(names + ":" + others[0] + "-" + others[1])
+        if guess_kind(peaks) == "atac" and (not names.is_unique or names.str.match(r"(?i)chr|\d+$|[XY]$").all()):
+            return pd.DataFrame({"feature_types": "Peaks"}, index=list(peaks))
     var = {}
-    for at in range(1, min(3, len(columns))):
-        kinds = columns[at].unique()
-        if len(kinds) <= max(1, len(table) / 4) and any(map(kinds_named, kinds)):
-            var["feature_types"], columns = list(columns[at]), columns[:at]
-            break
-    names = columns[0]
-    if len(columns) > 1 and columns[1].nunique() > len(table) / 2 and not columns[1].str.isdecimal().all():
-        ids, names = columns[1::-1] if ENSEMBL.search(columns[1].iloc[0]) else columns[:2]
+    if (at := next((at for at, own in enumerate(others[:2]) if _types(own, path)), None)) is not None:
+        var["feature_types"], others = list(others[at]), others[:at]
+    symbols = path.with_name(path.name.replace("genes.txt", "genes.names.txt"))  # As kallisto has them.
+    # Without headings, only the second column can be known for the symbols.
+    named = [own for own in others if names_features(str(own.name).replace("short_", ""))] or others[:1]
+    if named and named[0].nunique() > len(table) / 2 and not named[0].map(is_number).all():
+        ids, names = (named[0], names) if ENSEMBL.search(named[0].iloc[0]) else (names, named[0])
         var["gene_ids"], names = list(ids), names.where(~names.isin(["", "NA"]), ids)
+    elif symbols != path and symbols.is_file() and len(listed := _list(symbols, None)) == len(names):
+        var["gene_ids"], names = list(names), listed[0]
     return pd.DataFrame(var, index=list(names))
 
 
@@ -121,6 +165,11 @@ def _matrix(path: Path) -> scipy.sparse.coo_matrix:
     import scipy.io
 
     with open_unpacked(path) as stream:
+        if stream.seekable():  # A packed file has a checksum.
+            stream.seek(-1, os.SEEK_END)
+            if not stream.read(1).isspace():
+                warnings.warn(f"{path} ends within a line, so it may be truncated. Check its size.", stacklevel=2)
+            stream.seek(0)
         try:
             return scipy.sparse.coo_matrix(scipy.io.mmread(stream))
         except (ValueError, OverflowError) as error:
@@ -131,11 +180,13 @@ def read_mtx(path: Path, encoding: str | None) -> AnnData:
     """Read a matrix, sparse or dense, whose features are its rows or else its columns."""
     shape, (_, *files) = _declared_shape(path), mtx_files(path)
     cells, features = (_list(file, encoding) for file in files)
-    # Each list may have a header.
     fits = [
         (sum(extra), turned)
         for turned, sizes in ((True, shape[::-1]), (False, shape))
-        if set(extra := (len(cells) - sizes[0], len(features) - sizes[1])) <= {0, 1}
+        for extra in [(len(cells) - sizes[0], len(features) - sizes[1])]
+        if all(
+            count == 0 or (count == 1 and _has_header(own)) for count, own in zip(extra, (cells, features), strict=True)
+        )
     ]
     if not fits or 0 in shape:
         raise ValueError(
@@ -146,5 +197,5 @@ def read_mtx(path: Path, encoding: str | None) -> AnnData:
     matrix = _matrix(path).astype(np.float32)
     matrix = (matrix.T if turned else matrix).tocsr()
     return AnnData(
-        matrix, obs=_obs(_body(cells, matrix.shape[0]), files[0]), var=_var(_body(features, matrix.shape[1]))
+        matrix, obs=_obs(_body(cells, matrix.shape[0]), files[0]), var=_var(_body(features, matrix.shape[1]), files[1])
     )

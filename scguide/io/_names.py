@@ -12,7 +12,30 @@ import pandas as pd
 #: Tables of pairs and of links are searched for names in this many columns.
 MAX_COLUMNS = 30
 
+BARCODE = r"[ACGT]{8,}|\b[a-p]{8}(?=[-.]1$)"  # The second is Xenium's.
+
+_CELLS = re.compile(
+    r"(cell|barcode|bc|spot|entity)s?[\W_]?(id|name|barcode|index|label|wells)?s?|id|name", re.IGNORECASE
+)
+_FEATURES = re.compile(r"(gene|feature|peak|protein|antibody|marker|symbol)s?[\W_]?(id|name|symbol)?s?", re.IGNORECASE)
+_COUNTER = re.compile(r"|x|index|row|#|no\.?|unnamed: ?0|\.\.\.1", re.IGNORECASE)
+
 Finder = Callable[[list[str]], np.ndarray]
+
+
+def names_cells(heading: str) -> bool:
+    """Tell what people call a column of cell names."""
+    return _CELLS.fullmatch(heading) is not None
+
+
+def names_features(heading: str) -> bool:
+    """Tell what people call a column of feature names."""
+    return _FEATURES.fullmatch(heading) is not None
+
+
+def is_nameless(heading: str) -> bool:
+    """Tell what programs call a column that had no heading, such as one of row numbers."""
+    return _COUNTER.fullmatch(heading) is not None
 
 
 def r_spelling(name: str) -> str:
@@ -46,13 +69,11 @@ def zeros_hint(name: str, known: pd.Index) -> str | None:
 
 
 def even_rows(rows: list[list[str]], path: Path, what: str) -> list[list[str]]:
-    """Drop comments, put R's shorter header over its columns, and make all rows equally wide."""
+    """Drop comments, and make all rows equally wide."""
     width = min(max(map(len, rows), default=0), MAX_COLUMNS)
     if width < 2:
         raise ValueError(f"{path} needs two columns of {what}.")
     rows = [row for row in rows if not row[0].startswith("#")] or rows
-    if width > 2 and len(rows[0]) == width - 1 and all(len(row) == width for row in rows[1:]):
-        rows = [["", *rows[0]], *rows[1:]]
     return [(row + [""] * width)[:width] for row in rows]
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
@@ -28,15 +29,25 @@ def plain_mark(fields: Iterable[str]) -> str:
     return ""
 
 
-def decimal_mark(fields: Collection[str], whole: Collection[float], path: Path) -> str:
-    """Return the mark that some fields use, or "" if they show none. `whole` holds the numbers that came before."""
+def decimal_mark(fields: Collection[str], whole: Collection[float], path: Path, *, points: bool = False) -> str:
+    """Return the mark that some fields use, or "" if they show none.
+
+    `whole` holds the numbers that came before. With `points`, a point is known to mark decimals.
+    """
     numbers = list(filter(is_number, fields))
     marked = sorted(field for field in numbers if "." in field or "," in field)
     if (mark := plain_mark(marked)) or not marked:
         return mark
     marks, counts = {field[-4] for field in marked}, {*whole, *(int(field) for field in numbers if field.isdecimal())}
-    if len(marks) == 1 and len(counts) >= _ENOUGH_WHOLE:  # With a bare 1200, the mark does not set thousands off.
-        return marked[0][-4] if max(counts) >= 1000 else ".,".replace(marked[0][-4], "")
+    if len(marks) == 1 and len(counts) >= _ENOUGH_WHOLE and not (points and "." in marks):
+        if max(counts) >= 1000:  # Beside a bare 1200, the mark does not set thousands off.
+            return marked[0][-4]
+        warnings.warn(
+            f"{marked[0]!r} stands among whole numbers in {path}, and is read as {re.sub('[.,]', '', marked[0])}. If "
+            "it is a fraction, save the table as CSV with commas between fields and decimal points.",
+            stacklevel=2,
+        )
+        return ".,".replace(marked[0][-4], "")
     if "." in marks:
         return "."
     raise ValueError(

@@ -3,7 +3,8 @@
 import logging
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
-from .._features import guess_kind, is_recognised
+from .._features import guess_kind, is_control, is_recognised
 from ._annotations import describes_cells, describes_features, may_describe_cells, typed
-from ._names import locate
+from ._layout import is_worded
+from ._names import BARCODE, locate
 from ._tables import Table
 from ._tidy import storable
 
@@ -22,7 +24,6 @@ logger = logging.getLogger("scguide")
 CELLS_IN = ("rows", "columns")
 
 _SAMPLE = 1000
-_BARCODE = r"[ACGT]{8,}|\b[a-p]{8}(?=[-.]1$)"  # The second is Xenium's.
 _CELL_WORD = re.compile(r"(?<![a-z])(cells?|barcodes?|bc|spot|well|sample|nucleus|[sed]rr|gsm)(?![a-z])", re.IGNORECASE)
 _FEATURE_WORD = re.compile(
     r"(genes?|g|features?|feat|peaks?|proteins?|antibody|markers?|symbol|pc|lsi|topic|factor|dim)"
@@ -33,6 +34,8 @@ _FEATURE_WORD = re.compile(
 _SURE = 2
 #: Few experiments have under this many cells, and most panels have fewer features.
 _FEW = 60
+#: So many rows, against under a tenth as many columns, are rather all genes of a few plates than cells.
+_ALL_GENES = range(5000, 70_000)
 _DATE = r"\d{1,2}-(Mar|Sep|Dec|Oct)(-\d+)?|(Mar|Sep|Dec|Oct)-\d\d|\d{4}-\d\d-\d\d 00:00:00"
 
 
@@ -40,20 +43,17 @@ def _weigh_names(names: pd.Index) -> int:
     """Return how much names look like those of cells; below 0, like those of features."""
     some = names[:: -(-len(names) // _SAMPLE)].astype(object)
     # An antibody may carry its barcode too, but then the rest of each name differs.
-    if (
-        some.str.contains(_BARCODE).mean() > 0.5
-        and some.str.replace(_BARCODE, "", regex=True).nunique() < len(some) / 2
-    ):
+    if some.str.contains(BARCODE).mean() > 0.5 and some.str.replace(BARCODE, "", regex=True).nunique() < len(some) / 2:
         return 4
     if np.mean([_CELL_WORD.search(name) is not None for name in some]) > 0.5:
         return 3
-    if is_recognised(names):
+    if is_recognised(names) or is_control(some).mean() > 0.5:
         return -3
-    if some.str.contains(_BARCODE).mean() > 0.5:
+    if some.str.contains(BARCODE).mean() > 0.5:
         return 2
     if np.mean([_FEATURE_WORD.fullmatch(name) is not None for name in some]) > 0.5:
         return -2
-    return -1 if guess_kind(some) else 0
+    return -1 if guess_kind(some) == "rna" else 0
 
 
 def _weigh_annotations(names: Iterable[str]) -> int:
@@ -81,15 +81,30 @@ def _hits(table: Table, names: Iterable[pd.Index]) -> int:
     return 0 if max(found) < 2 or min(found) > 1 else int(np.sign(found[0] - found[1]))
 
 
-def find_cells(table: Table, cells: Iterable[pd.Index] = (), features: Iterable[pd.Index] = ()) -> str:
-    """Return "rows" or "columns". Other files may have shown some names to be those of `cells` or of `features`."""
+def _by_shape(n_rows: int, n_columns: int) -> int:
+    is_panel = n_rows < _FEW and 10 * n_rows < n_columns
+    return -1 if is_panel or (n_rows in _ALL_GENES and _FEW <= n_columns < n_rows / 10) else 1
+
+
+@dataclass(frozen=True)
+class Clues:
+    """Names from other files: of cells, of features, and some that are only likely to be the one or the other."""
+
+    cells: Sequence[pd.Index] = ()
+    features: Sequence[pd.Index] = ()
+    likely_cells: Sequence[pd.Index] = ()
+    likely_features: Sequence[pd.Index] = ()
+
+
+def find_cells(table: Table, clues: Clues) -> str:
+    """Return "rows" or "columns", with a warning unless that is sure."""
     weight = weigh(table)
     if abs(weight) < _SURE:
-        weight += _SURE * (2 * _hits(table, list(cells)) - _hits(table, list(features)))
+        weight += _SURE * (2 * _hits(table, clues.cells) - _hits(table, clues.features))
     if abs(weight) >= _SURE:
         return CELLS_IN[weight < 0]
-    n_rows, n_columns = table.matrix.shape
-    choice = CELLS_IN[weight < 0 or (weight == 0 and n_rows < _FEW and 10 * n_rows < n_columns)]
+    weight = weight or _hits(table, clues.likely_cells) - _hits(table, clues.likely_features)
+    choice = CELLS_IN[(weight or _by_shape(*table.matrix.shape)) < 0]
     examples = (table.rows, table.columns)[choice == "columns"].index
     warnings.warn(
         f"The names in {table.path} do not show which way it lies. Its {len(examples):,} {choice} "
@@ -110,7 +125,7 @@ def _annotation_columns(matrix: scipy.sparse.csr_matrix, names: pd.Index) -> np.
         values = matrix.data[start : start + 2**20]
         odd[matrix.indices[start : start + 2**20][(values < 0) | (values % 1 != 0)]] = True
     if (odd & ~found).sum() <= (~odd).sum() / 4:  # A few genes may have fractions too, so they must be worded.
-        found[odd] |= [re.search(r"[a-z]{5}|[a-z][ _.][a-z]", name) is not None for name in names[odd]] or False
+        found[odd] |= np.array(list(map(is_worded, names[odd])), bool)
     return found & ~found.all()
 
 
@@ -124,6 +139,14 @@ def to_anndata(table: Table, cells_in: str) -> AnnData:
             f"The rows {listing(var.columns, 3)} of {table.path} hold text, so they are not taken as cells.",
             stacklevel=2,
         )
+    has_barcode = obs.index.str.contains(BARCODE)
+    strangers = ~has_barcode & ~obs.index.str.contains(r"\d")
+    if has_barcode.mean() > 0.75 and 0 < strangers.sum() == (~has_barcode).sum():
+        warnings.warn(
+            f"{listing(obs.index[strangers], 5)} of {table.path} stand among barcodes, and are not taken as cells.",
+            stacklevel=2,
+        )
+        matrix, obs = matrix[has_barcode], obs[has_barcode].copy()
     if (apart := _annotation_columns(matrix, var.index)).any():
         for name, values in zip(var.index[apart], matrix[:, apart].toarray().T, strict=True):
             obs[storable(name)] = typed(

@@ -3,11 +3,10 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
@@ -17,7 +16,7 @@ from . import _hdf5, _mtx
 from ._archives import is_archive, unpack_archive, unpack_file
 from ._folders import find_data
 from ._kinds import split_kinds
-from ._orientation import CELLS_IN, find_cells, is_clear, to_anndata
+from ._orientation import CELLS_IN, Clues, find_cells, is_clear, to_anndata
 from ._r import is_r_file, read_r
 from ._streams import damaged, first_bytes, is_packed
 from ._tables import Table, read_table
@@ -39,6 +38,8 @@ class Reading:
     cells_in: str | None = None
     #: The rows or columns of a table that are no features.
     annotations: Collection[str] = ()
+    #: Whether large matrices of h5ad, h5mu and zarr stay on disk, as Dask arrays.
+    lazy: bool = False
 
     def __post_init__(self) -> None:
         if self.cells_in is not None:
@@ -59,13 +60,13 @@ class Loaded:
         """Whether it is a table that other files could help to turn."""
         return isinstance(self.content, Table) and self.cells_in is None and not is_clear(self.content)
 
-    def finish(self, cells: Iterable[pd.Index] = (), features: Iterable[pd.Index] = ()) -> tuple[AnnData | MuData, str]:
-        """Return the data and a few words on their format. `cells` and `features` are names known from elsewhere."""
+    def finish(self, clues: Clues | None = None) -> tuple[AnnData | MuData, str]:
+        """Return the data and a few words on their format."""
         data, form = self.content, self.form
         with without_pulling():
             warnings.filterwarnings("ignore", message=".*names are not unique")
             if isinstance(data, Table):
-                cells_in = self.cells_in or find_cells(data, cells, features)
+                cells_in = self.cells_in or find_cells(data, clues or Clues())
                 data, form = to_anndata(data, cells_in), f"{form} with cells in {cells_in}"
             if form not in _AS_STORED:
                 if isinstance(data, AnnData) and (parts := split_kinds(data)) is not None:
@@ -87,7 +88,7 @@ def _load_unpacked(path: Path, start: bytes, reading: Reading, depth: int) -> Lo
         else:
             inner = unpack_file(path, Path(scratch))
         try:
-            loaded = load(inner, reading, depth + 1)
+            loaded = load(inner, replace(reading, lazy=False), depth + 1)
         except ValueError as error:
             raise ValueError(str(error).replace(str(inner), str(path))) from error
     for own in caught:
@@ -100,22 +101,22 @@ def load(path: Path, reading: Reading, depth: int = 0) -> Loaded:
     """Read any input."""
     path = find_data(path) if path.is_dir() else path
     with without_pulling():
-        warnings.filterwarnings("ignore", message=".*names are not unique")
+        warnings.filterwarnings("ignore", message=".*names are not unique|Object at .* is not recognized")
         if path.is_dir():
-            return Loaded(path, "zarr", read_zarr(path))
+            return Loaded(path, "zarr", read_zarr(path, lazy=reading.lazy))
         start = first_bytes(path)
         with path.open("rb") as file:
             is_plain = not is_packed(file.read(10))
         is_hdf5 = start.startswith(_hdf5.MARKS) or start[512:].startswith(_hdf5.MARKS)
         if is_hdf5 and is_plain:
-            data, form = _hdf5.read_hdf5(path)
+            data, form = _hdf5.read_hdf5(path, lazy=reading.lazy)
             return Loaded(path, form, data)
         if is_hdf5 or is_packed(start) or is_archive(path, start):
             return _load_unpacked(path, start, reading, depth)
         if is_r_file(start):
             return Loaded(path, "R file", read_r(path, reading.cells_in), reading.cells_in)
         check_not_foreign(path)
-        if _mtx.is_matrix_name(path) or start.lower().startswith(_mtx.MARK):
+        if _mtx.is_matrix(path):
             return Loaded(path, "Matrix Market", _mtx.read_mtx(path, reading.encoding))
         if (promised := _BINARY.get(path.suffix.lower())) is not None:
             raise damaged(path, f"not a complete {promised} file: it does not start as one does")
@@ -125,7 +126,7 @@ def load(path: Path, reading: Reading, depth: int = 0) -> Loaded:
 def files_of(path: Path) -> list[Path]:
     """Return the files that `load` reads for a path, and the folder if it is a zarr store."""
     path = find_data(path) if path.is_dir() else path
-    return _mtx.mtx_files(path) if path.is_file() and _mtx.is_matrix_name(path) else [path]
+    return _mtx.mtx_files(path) if path.is_file() and _mtx.is_matrix(path) else [path]
 
 
 def read(path: str | os.PathLike[str], *, cells_in: str | None = None, encoding: str | None = None) -> AnnData | MuData:

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy.sparse
 
 from ._annotations import MISSING, describes_cells, typed_table
-from ._layout import Layout, is_text
+from ._layout import Layout, is_text, is_worded
 from ._limits import check_memory
 from ._numbers import decimal_mark, is_number, number
 from ._streams import damaged
@@ -139,7 +139,9 @@ class _Body:
         if not (rows := list(self._rows(block))):
             return
         codes, fields = pd.factorize(np.array(rows, object)[:, self.layout.numeric].ravel())
-        self.decimal = self.decimal or decimal_mark(fields, self.whole, self.text.path)
+        self.decimal = self.decimal or decimal_mark(
+            fields, self.whole, self.text.path, points=self.text.delimiter == ","
+        )
         with np.errstate(over="ignore"):
             values = np.array([number(field, self.decimal) for field in fields], np.float32)[codes]
         if not np.isfinite(values).all():
@@ -166,7 +168,7 @@ class _Body:
             raise ValueError(f"{path} has a header but no rows.")
         for at, fields in self.labels.items():
             given = set(fields) - MISSING
-            is_named = header[at] in self.annotations or describes_cells(header[at])
+            is_named = header[at] in self.annotations or describes_cells(header[at]) or is_worded(header[at])
             if fields[0] in MISSING and given and all(map(is_number, given)) and not is_named:
                 raise ValueError(
                     f"The row {self.names[0]!r} of {path} has {fields[0]!r} under {header[at]!r}, not a number. Fill "
@@ -178,15 +180,24 @@ class _Body:
         return typed_table(columns, pd.Index(index), self.text.path, self.decimal)
 
 
+def _whole_names(rows: pd.DataFrame) -> pd.Index:
+    """Complete names that repeat: a chromosome with its interval, and a cell's number with its field of view."""
+    columns = {name.lower(): own.astype(str).to_numpy(object) for name, own in rows.items()}
+    if not rows.index.is_unique and {"start", "end"} <= set(columns):
+        return rows.index + ":" + columns["start"] + "-" + columns["end"]
+    return pd.Index(columns["fov"] + "_") + rows.index if not rows.index.is_unique and "fov" in columns else rows.index
+
+
 def read_table(path: Path, encoding: str | None, annotations: Collection[str] = ()) -> Table:
     """Read a table with a header and a name in each row. Rows and columns named in `annotations` are no features."""
     text = Text.open(path, encoding)
-    head = take_head(record for record in text.records if record.strip(BLANKS + text.delimiter + '"'))
+    head = take_head(text.records)
     layout, start = Layout.find([text.split(record) or [""] for record in head], path, set(annotations))
     body = _Body(text, layout, annotations)
     for block in _blocks(chain(head[start:], text.records)):
         body.add(block)
     body.check_complete()
     rows = body.frame([(layout.header[at], fields) for at, fields in body.labels.items()], body.names)
+    rows.index = _whole_names(rows)
     columns = body.frame(list(body.across.items()), [layout.header[at] for at in layout.numeric])
     return Table(path, scipy.sparse.vstack(body.parts, "csr"), rows, columns, layout.header[layout.names])

@@ -7,15 +7,19 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from pathlib import Path
 
 from ._limits import MAX_LINE, size_text
+from ._names import BARCODE, names_cells, names_features
+from ._numbers import is_number
 from ._streams import damaged, first_bytes, open_unpacked
 from ._workbook import check_not_foreign, is_workbook, sheet_rows
 
 _DELIMITERS = ("\t", ";", ",", "|")
+#: A quoted field, a row number or a gene's id, and then a space.
+_SPACED = re.compile(r'" "|^(\d+|ENS\w+(\.\d+)?) ')
 _BLOCK = 2**20
 #: The start of a file, from which its layout is told: so many lines, or fewer if they are long.
 _HEAD_LINES, _FEWEST_HEAD_LINES, _HEAD_CHARACTERS = 200, 8, 2**21
@@ -141,7 +145,7 @@ def _delimiter(head: list[str], *, spaces: bool) -> str:
     best = max(scores, key=scores.__getitem__)
     if scores[best] >= 0.5:
         return best
-    if spaces or sum('" "' in line for line in head) > len(head) / 2:
+    if spaces or sum(_SPACED.search(line) is not None for line in head) > len(head) / 2:
         return " " if _regularity(head, " ") > scores[best] else best
     return "\t"
 
@@ -187,24 +191,58 @@ class Text:
 
     @classmethod
     def open(cls, path: Path, encoding: str | None, *, spaces: bool = True) -> "Text":
-        """Find the delimiter. It may be a space only with `spaces`, or between quotes."""
+        """Find the delimiter. It may be a space only with `spaces`, or where it plainly is one."""
         check_not_foreign(path)
         if is_workbook(path):
-            return cls(path, "\t", map(_as_record, sheet_rows(path)))
+            return cls(path, "\t", map(_as_record, sheet_rows(path)))._with_corner()
         lines = read_lines(path, encoding)
         head = take_head(lines)
         delimiter = _delimiter(head, spaces=spaces)
-        return cls(path, delimiter, _whole_records(chain(head, lines), delimiter, path))
+        return cls(path, delimiter, _whole_records(chain(head, lines), delimiter, path))._with_corner()
 
-    def split(self, record: str) -> list[str]:
-        """Return the trimmed fields, without empty ones at the end."""
+    def _with_corner(self) -> "Text":
+        """Give a header that R wrote the field over the row names, which it leaves out."""
+        head = take_head(record for record in self.records if record.strip(BLANKS + self.delimiter + '"'))
+        rows = [(at, self.split(record)) for at, record in enumerate(head) if not record.startswith("#")]
+        widths = Counter(len(self._fields(head[at])) for at, _ in rows[1:])
+        width = max(widths, key=lambda own: (widths[own], own), default=0)
+        for (at, header), (below, row) in pairwise(rows):
+            if len(header) >= width:
+                break
+            if len(header) == width - 1 and header[:1] != [""] and len(self._fields(head[below])) == width:
+                is_filled = any(len(own) == width for _, own in rows) or head[below].rstrip().endswith('""')
+                is_even = len(self._fields(head[at])) == width
+                if header and (is_filled or not is_even) and self._lacks_corner(header, row, is_filled):
+                    head[at] = '""' + self.delimiter + head[at].lstrip(" ")
+                break
+        return replace(self, records=chain(head, self.records))
+
+    def _lacks_corner(self, header: list[str], row: list[str], is_filled: bool) -> bool:
+        """Tell R's header from one over rows that end in a delimiter, or whose last column has no name."""
+        if names_cells(header[0]) or names_features(header[0]):
+            return len(row) > 1 and (row[0] == row[1] or (row[0].isdecimal() and not is_number(row[1])))
+        if is_filled:
+            return True
+        is_column = re.search(rf"\d|^[A-Z]{{3}}|{BARCODE}", header[0]) is not None
+        warnings.warn(
+            f"The rows of {self.path} have one field more than its header, and it is empty. {header[0]!r} is taken to "
+            f"stand over the {'second' if is_column else 'first'} column. If not, give the header a field for each.",
+            stacklevel=2,
+        )
+        return is_column
+
+    def _fields(self, record: str) -> list[str]:
         try:
-            fields = [field.strip(BLANKS) for field in next(_reader([record], self.delimiter), [])]
+            return next(_reader([record], self.delimiter), [])
         except csv.Error as error:
             raise ValueError(
                 f"{self.path} cannot be read as a table: a field in the line {record[:40]!r} is too long "
                 f"(the limit is {csv.field_size_limit():,} characters). Check its delimiters and quotes."
             ) from error
+
+    def split(self, record: str) -> list[str]:
+        """Return the trimmed fields, without empty ones at the end."""
+        fields = [field.strip(BLANKS) for field in self._fields(record)]
         while fields and not fields[-1]:
             fields.pop()
         return fields

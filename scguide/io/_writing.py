@@ -18,10 +18,14 @@ import scipy.sparse
 from anndata import AnnData
 from mudata import MuData
 
+from .._disk import DiskMatrix
 from .._files import atomic
+from .._rows import blocks_of, by_rows, is_dask
+from ._lazy import matrices_of
 from ._limits import size_text
 
 _SHEET = (1_048_576, 16_384)
+_OTHER_FORMATS = (".xls", ".ods", ".parquet", ".h5", ".h5ad", ".h5mu", ".loom", ".zarr", ".mtx", ".rds", ".json")
 _TRIAL_ROWS = 100
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -75,19 +79,23 @@ def check_storable(data: AnnData | MuData, path: Path) -> None:
 
 
 def _bytes(matrix: Any) -> int:
-    if scipy.sparse.issparse(matrix):
-        return int(matrix.data.nbytes + 4 * matrix.nnz)
-    return int(matrix.nbytes) if isinstance(matrix, np.ndarray) else 0
+    matrix = by_rows(matrix, matrix) if is_dask(matrix) else matrix
+    is_sparse = scipy.sparse.issparse(matrix) or getattr(matrix, "is_sparse", False)
+    is_known = is_sparse or isinstance(matrix, np.ndarray | DiskMatrix)
+    return int(matrix.size * (matrix.dtype.itemsize + 4 * is_sparse)) if is_known else 0
 
 
 def check_room(data: AnnData | MuData, path: Path) -> None:
     """Refuse a disk that cannot hold even the matrices."""
     parts = [own for own in _parts(data).values() if isinstance(own, AnnData)]
     size = sum(
-        _bytes(matrix)
-        for own in parts
-        for matrix in (own.X, getattr(own.raw, "X", None), *own.obsm.values(), *own.obsp.values())
-    ) + sum(_bytes(layer) for own in parts for name, layer in own.layers.items() if name is not None)
+        _bytes(one) for own in parts for one in (*matrices_of(own).values(), *own.obsm.values(), *own.obsp.values())
+    )
+    check_free(size, path)
+
+
+def check_free(size: int, path: Path) -> None:
+    """Refuse a disk with fewer free bytes."""
     if size > (free := shutil.disk_usage(path.resolve().parent).free):
         raise ValueError(
             f"Cannot write {path}: it takes over {size_text(size)}, and the disk has {size_text(free)} free. Free some "
@@ -95,10 +103,59 @@ def check_room(data: AnnData | MuData, path: Path) -> None:
         )
 
 
+def _put(adata: AnnData, path: str, matrix: Any) -> None:
+    if path == "X":
+        adata.X = matrix
+    elif path == "raw/X":
+        adata.raw = AnnData(matrix, var=adata.raw.var, varm=dict(adata.raw.varm))
+    else:
+        adata.layers[path.removeprefix("layers/")] = matrix
+
+
+@contextmanager
+def _without_lazy(data: AnnData | MuData) -> Iterator[dict[str, Any]]:
+    """Put empty matrices in place of the Dask arrays for a while, and yield those by their paths in the file."""
+    groups = {f"mod/{name}/": own for name, own in data.mod.items()} if isinstance(data, MuData) else {"": data}
+    taken = [
+        (group, adata, path, matrix)
+        for group, adata in groups.items()
+        for path, matrix in matrices_of(adata).items()
+        if is_dask(matrix)
+    ]
+    try:
+        for _, adata, path, matrix in taken:
+            _put(adata, path, scipy.sparse.csr_matrix(matrix.shape, dtype=np.float32))
+        yield {group + path: matrix for group, _, path, matrix in taken}
+    finally:
+        for _, adata, path, matrix in taken:
+            _put(adata, path, matrix)
+
+
+def _stream(file: h5py.File, path: str, matrix: Any) -> None:
+    """Copy a matrix block by block. anndata would widen the positions of a sparse one, and show no progress."""
+    del file[path]
+    filled = 0
+    for block in blocks_of(matrix, f"Writing {path}"):
+        if not scipy.sparse.issparse(block):
+            if not filled:
+                encoding = {"encoding-type": "array", "encoding-version": "0.2.0"}
+                file.create_dataset(path, matrix.shape, block.dtype).attrs.update(encoding)
+            file[path][filled : filled + len(block)] = block
+        elif filled:
+            anndata.io.sparse_dataset(file[path]).append(block.tocsr())
+        else:
+            anndata.io.write_elem(file, path, block.tocsr(), dataset_kwargs={"indptr_dtype": "int64"})
+        filled += block.shape[0]
+
+
 def write_data(data: AnnData | MuData, path: Path) -> None:
-    """Write an h5ad or an h5mu file."""
-    with writing(path) as temporary, _allowing_text():
+    """Write an h5ad or an h5mu file, without loading the matrices that are on disk."""
+    with writing(path) as temporary, _allowing_text(), _without_lazy(data) as lazy:
         data.write_h5mu(temporary) if isinstance(data, MuData) else data.write_h5ad(temporary)
+        if lazy:
+            with h5py.File(temporary, "r+") as file:
+                for place, matrix in lazy.items():
+                    _stream(file, place, matrix)
 
 
 def _is_workbook(path: Path) -> bool:
@@ -112,7 +169,7 @@ def check_table(shape: tuple[int, int], path: Path) -> None:
             f"Cannot write {path}: a sheet holds {_SHEET[0] - 1:,} rows and {_SHEET[1]:,} columns, and the table has "
             f"{shape[0]:,} and {shape[1]:,}. Name it .csv."
         )
-    if path.suffix.lower() in (".xls", ".ods", ".parquet", ".h5ad", ".rds", ".json"):
+    if path.suffix.lower() in _OTHER_FORMATS:
         warnings.warn(f"{path} will hold CSV text. Name it .csv, .tsv or .xlsx.", stacklevel=2)
 
 

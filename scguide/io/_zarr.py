@@ -11,6 +11,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from ._hdf5 import blaming
+from ._lazy import large_nodes, open_lazily
 from ._limits import check_memory
 from ._streams import damaged
 
@@ -41,12 +42,11 @@ def _check_chunks(array: Any, path: Path) -> None:
     )
 
 
-def read_zarr(path: Path) -> AnnData | MuData:
-    """Read a store that anndata or mudata wrote."""
+def open_zarr(path: Path) -> Any:
+    """Return the group of a store that anndata or mudata wrote, if none of its files is lost."""
     import zarr
 
-    with blaming(path, "zarr"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Object at .* is not recognized")
+    with blaming(path, "zarr"):
         group = zarr.open(path, mode="r")
         if not isinstance(group, zarr.Group) or not ("obs" in group or "mod" in group):
             raise ValueError(
@@ -54,10 +54,22 @@ def read_zarr(path: Path) -> AnnData | MuData:
                 "further in, as SpatialData does under tables/, give that folder."
             )
         arrays = list(_arrays(group))
-        check_memory(sum(array.nbytes for array in arrays), path)
         sizes = {array.path: array.size for array in arrays}
         for array in arrays:
             _check_chunks(array, path)
             if array.basename == "indptr" and array[-1] != sizes.get(array.path.removesuffix("indptr") + "data"):
                 raise damaged(path, f"files of {array.path} are missing")
-        return mudata.read_zarr(path)
+        return group
+
+
+def _size(node: Any) -> int:
+    return int(node.nbytes) if hasattr(node, "dtype") else sum(array.nbytes for array in _arrays(node))
+
+
+def read_zarr(path: Path, *, lazy: bool) -> AnnData | MuData:
+    """Read a store. See `Reading` for `lazy`."""
+    group = open_zarr(path)
+    with blaming(path, "zarr"):
+        on_disk = large_nodes(group) if lazy else []
+        check_memory(_size(group) - sum(map(_size, on_disk)), path)
+        return open_lazily(group) if on_disk else mudata.read_zarr(path)

@@ -9,10 +9,12 @@ import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .._data.build import new_mudata
+from .._data.build import new_mudata, rename_cells
 from .._data.checks import check_unique, listing
 from .._data.keypoints import as_pair_table, pair_rows
 from ._bridge import append_bridge
+
+Pairs = dict[str, list[tuple[str, str]]]
 
 
 def _copy(adata: AnnData, name: str) -> AnnData:
@@ -28,7 +30,8 @@ def _separate(modalities: dict[str, AnnData], reserved: pd.Index) -> None:
     clashing = everyone[everyone.duplicated()]
     for name, adata in modalities.items():
         adata.obs["original_name"] = adata.obs_names
-        adata.obs_names = adata.obs_names.where(~adata.obs_names.isin(clashing), adata.obs_names + f"@{name}")
+        if (repeats := adata.obs_names.isin(clashing)).any():
+            rename_cells(adata, adata.obs_names.where(~repeats, adata.obs_names + f"@{name}"))
 
 
 def _name_pairs(modalities: dict[str, AnnData], pairs: pd.DataFrame) -> None:
@@ -43,7 +46,8 @@ def _name_pairs(modalities: dict[str, AnnData], pairs: pd.DataFrame) -> None:
     plain = source.obs["original_name"].iloc[rows[same, 0]]
     names[0][rows[same, 0]] = plain.where(~plain.str.isdecimal(), plain + "@pair").to_numpy()
     names[1][rows[:, 1]] = names[0][rows[:, 0]]
-    source.obs_names, target.obs_names = names
+    rename_cells(source, names[0])
+    rename_cells(target, names[1])
 
 
 def _add_bridge(modalities: dict[str, AnnData], bridge: Any) -> None:
@@ -133,3 +137,26 @@ def combine(
     elif pairs is not None:
         _separate(copies, pd.Index([]))
     return new_mudata(copies)
+
+
+def combine_with_pairs(
+    modalities: Mapping[str, AnnData], pairs: Pairs | None, bridge: MuData | Mapping[str, AnnData] | None
+) -> tuple[MuData, Pairs | None]:
+    """Do as `combine` for any number of sources, given each one's pairs with the reference. It is internal.
+
+    The pairs are returned under the cells' new names, or as `None` if equal names now give them.
+    """
+    if bridge is not None or pairs is None:
+        return combine(modalities, bridge=bridge), None
+    if len(pairs) == 1 and (own := next(iter(pairs.values()))):
+        return combine(modalities, keypoints=own), None
+    mdata, target = combine(modalities, keypoints=[]), list(modalities)[-1]
+
+    new = {}
+    for name, own in pairs.items():
+        keys = (name, target)
+        rows = pair_rows(as_pair_table(own, keys), (modalities[name].obs_names, modalities[target].obs_names), keys)
+        new[name] = list(
+            zip(*(mdata.mod[key].obs_names[at] for key, at in zip(keys, rows.T, strict=True)), strict=True)
+        )
+    return mdata, new

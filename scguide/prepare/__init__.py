@@ -2,6 +2,7 @@
 
 from ._assays import ASSAYS, is_signed
 from ._batches import batch_names, check_batches
+from ._empty import EmptyRule
 from ._linked import LinkedValues
 from ._matrices import Matrix, check_layer, layers_of, raw_columns
 from ._measurements import bridge_features, bridge_rows, is_bridge_alike, main_rows
@@ -10,6 +11,7 @@ from ._representation import Choice, Representation
 __all__ = [
     "ASSAYS",
     "Choice",
+    "EmptyRule",
     "LinkedValues",
     "Matrix",
     "Representation",

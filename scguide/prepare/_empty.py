@@ -1,5 +1,6 @@
 """Rows that hold no cell: padding, and the empty droplets of an unfiltered matrix."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,10 +9,10 @@ import pandas as pd
 import scipy.sparse
 from anndata import AnnData
 
-from .._rows import dense, map_rows
+from .._rows import dense, map_rows, take
 from ._assays import are_whole, is_signed
 from ._batches import MISSING
-from ._matrices import Matrix, thinned
+from ._matrices import Matrix, entries, thinned
 from ._measurements import bridge_rows
 
 #: With fewer features, a real cell may be zero in all; with fewer than the second number, nearly so.
@@ -27,19 +28,42 @@ _FEWEST_COPIES = 5
 _GLANCE = 500
 
 
-def _summaries(columns: np.ndarray | None, block: Any) -> np.ndarray:
-    """Return each row's sum of magnitudes, its number of non-zeros, and two numbers that only its copies share."""
+def _summaries(columns: np.ndarray | None, probes: np.ndarray, block: Any) -> np.ndarray:
+    """Return each row's sum of magnitudes, its number of non-zeros, and for each probe what only its copies share."""
     block = block if columns is None else block[:, columns]
-    probes = np.random.default_rng(0).uniform(1, 2, (block.shape[1], 2))
-    block = block if scipy.sparse.issparse(block) else np.asarray(block)
     with np.errstate(invalid="ignore", over="ignore"):  # NaN is refused later, by name.
-        parts = [abs(block) @ np.ones(block.shape[1]), np.ravel((block != 0).sum(1)), block @ probes]
-        return np.column_stack(parts).astype(np.float32)
+        if scipy.sparse.issparse(block):
+            filled = np.diff(block.indptr) if block.data.all() else np.ravel((block != 0).sum(1))
+            sums = (abs(block) if is_signed(block) else block) @ np.ones(block.shape[1], np.float32)
+        else:
+            filled, sums = np.count_nonzero(block, axis=1), np.abs(block).sum(1, dtype=np.float64)
+        return np.column_stack([sums, filled, *([block @ probes] if probes.size else [])]).astype(np.float32)
+
+
+def _are_counts(block: Any) -> bool:
+    with np.errstate(invalid="ignore"):
+        return are_whole(block) and not is_signed(block)
+
+
+def _probes(matrix: Matrix) -> np.ndarray:
+    """Return the directions by which copies of a row are found. Counts need none."""
+    some = take(matrix.values, thinned(np.arange(matrix.values.shape[0]), _GLANCE))
+    count = 0 if entries(some).any() and _are_counts(some) else 2
+    n_features = matrix.values.shape[1] if matrix.columns is None else len(matrix.columns)
+    return np.random.default_rng(0).uniform(1, 2, (n_features, count))
+
+
+def _summarise(matrix: Matrix, probes: np.ndarray) -> np.ndarray:
+    return map_rows(matrix.values, partial(_summaries, matrix.columns, probes), 2 + probes.shape[1], "Checking cells")
+
+
+def _signatures(summaries: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(summaries[:, 2:]).view(np.int64)[:, 0]
 
 
 def _copies(signatures: np.ndarray) -> np.ndarray:
     """Find zeros that were scaled or reduced along with the cells: one row, repeated far more than any other."""
-    codes = pd.factorize(np.ascontiguousarray(signatures).view(np.int64)[:, 0])[0]
+    codes = pd.factorize(signatures)[0]
     counts = np.append(np.bincount(codes), 0)
     second, first = np.argsort(counts)[-2:]
     is_padding = counts[first] >= max(_FEWEST_COPIES, 10 * counts[second]) and len(codes) - counts[first] >= 10
@@ -89,19 +113,53 @@ def experiments_of(adata: AnnData, batches: pd.Categorical | None) -> np.ndarray
     return np.where(bridge_rows(adata), -1, codes)
 
 
+@dataclass(frozen=True)
+class EmptyRule:
+    """What set the empty rows of some cells apart, so that any other block of them can be judged alike."""
+
+    probes: np.ndarray
+    #: Rows that were copies, as their probes, and for each batch the depth up to which rows were droplets.
+    copies: np.ndarray
+    depths: dict[str, float]
+
+    @classmethod
+    def fit(cls, matrix: Matrix, empty: np.ndarray, batches: pd.Categorical | None, rows: np.ndarray) -> "EmptyRule":
+        """Learn from some `rows` of a matrix, given which of all its rows are `empty`."""
+        probes = _probes(matrix)
+        summaries, empty = _summarise(matrix, probes)[rows], empty[rows]
+        names = np.full(len(rows), MISSING, object) if batches is None else np.asarray(batches[rows], object)
+        depths, limits = summaries[:, int(probes.size > 0)], {}
+        for name in np.unique(names[empty]):
+            own = names == name
+            shallowest = depths[own & ~empty].min(initial=np.inf)
+            limits[name] = float(depths[own & (depths < shallowest)].max(initial=0))
+        is_copy = empty & (depths > pd.Series(names).map(limits).to_numpy(float))
+        return cls(probes, np.unique(_signatures(summaries[is_copy])) if probes.size else np.empty(0, np.int64), limits)
+
+    def __call__(self, matrix: Matrix, batches: pd.Categorical | None) -> np.ndarray:
+        """Return whether each row is empty."""
+        if matrix.values.shape[1] < _FEWEST_FOR_ZEROS:
+            return np.zeros(matrix.values.shape[0], bool)
+        summaries = _summarise(matrix, self.probes)
+        names, codes = ([MISSING], 0) if batches is None else (batches.categories, batches.codes)
+        limits = np.array([self.depths.get(name, 0) for name in names])[codes]
+        empty = summaries[:, int(self.probes.size > 0)] <= limits
+        return empty | np.isin(_signatures(summaries), self.copies) if len(self.copies) else empty
+
+
 def find_empty(matrix: Matrix, experiments: np.ndarray) -> np.ndarray:
     """Return whether each row is empty. `experiments` numbers the rows whose depths can be compared."""
     n_features = matrix.values.shape[1] if matrix.columns is None else len(matrix.columns)
     if n_features < _FEWEST_FOR_ZEROS:
         return np.zeros(len(experiments), bool)
-    summaries = map_rows(matrix.values, partial(_summaries, matrix.columns), 4, "Checking cells")
+    probes = _probes(matrix)
+    summaries = _summarise(matrix, probes)
     empty = summaries[:, 1] == 0
     if n_features < _FEWEST_FOR_DEPTH or empty.all() or not np.isfinite(summaries).all():
         return empty
-    some = matrix.read(thinned(np.flatnonzero(~empty), _GLANCE))
-    counted = are_whole(some) and not is_signed(some)
+    counted = not probes.size or _are_counts(matrix.read(thinned(np.flatnonzero(~empty), _GLANCE)))
     if not counted:
-        empty[~empty] = _copies(summaries[~empty, 2:])
+        empty[~empty] = _copies(_signatures(summaries[~empty]))
     depths = summaries[:, 0 if counted else 1]  # Once normalised, only the number of features seen tells the depth.
     for code in np.unique(experiments[~empty]):
         empty[_droplets(matrix, np.flatnonzero((experiments == code) & ~empty), depths, counted=counted)] = True

@@ -12,13 +12,15 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._features import match_features
-from .._rows import take
+from .._rows import by_rows, take
 
 #: As a `layer`, this names `adata.raw`, unless a layer is called so.
 RAW = "raw"
 
-_SAMPLE_CELLS = 20_000
-_SAMPLE_DENSE_ENTRIES = 50_000_000
+_SAMPLE_CELLS, _FEWEST_SAMPLED = 20_000, 2000
+#: The stored entries of a sample, which bound its memory whatever the number of features.
+_SAMPLE_ENTRIES = 25_000_000
+_GLANCE = 100
 _ABSENT_SHARE = 0.2
 _COUNT_LAYERS = re.compile(r"(raw|umi)?[ ._]?counts?([ ._]?raw)?|raw|umis?", re.IGNORECASE)
 
@@ -89,15 +91,17 @@ class Matrix:
         where = f"`use_rep` {use_rep!r} of {name!r}"
         if use_rep == "X" and layer is not None and (layer != "X" or layer in adata.layers):
             values, var = (adata.layers[layer], adata.var) if layer in adata.layers else (adata.raw.X, adata.raw.var)
-            return cls._checked(values, var, f"`layer` {layer!r} of {name!r}")
+            return cls._checked(by_rows(values, adata), var, f"`layer` {layer!r} of {name!r}")
         valid = ["X"] * has_x(adata) + [key for key in adata.obsm if key != "X"]
+        if use_rep == "X" and not valid:
+            raise ValueError(f"{name!r} has no `X`. Put its measurements there, or name them with `layer`.")
         if use_rep not in valid:
             raise ValueError(f"`use_rep` is {use_rep!r}, which {name!r} does not have. Choose from {listing(valid)}.")
         if use_rep == "X":
-            return cls._checked(adata.X, adata.var, f"`X` of {name!r}")
+            return cls._checked(by_rows(adata.X, adata), adata.var, f"`X` of {name!r}")
         values = adata.obsm[use_rep]
         if not isinstance(values, pd.DataFrame):
-            return cls._checked(values, None, where)
+            return cls._checked(by_rows(values, adata), None, where)
         if text := [column for column, dtype in values.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]:
             raise ValueError(f"{where} has columns of text ({listing(text)}). Remove them.")
         return cls._checked(values.to_numpy(np.float64, na_value=np.nan), pd.DataFrame(index=values.columns), where)
@@ -111,9 +115,7 @@ class Matrix:
                 f"{where} must be a non-empty matrix of numbers, got shape {values.shape} and "
                 f"dtype {values.dtype}. Choose another `use_rep`."
             )
-        if getattr(values, "format", None) == "csc" and hasattr(values, "to_memory"):
-            values = values.to_memory()  # Rows of a column-major file cannot be read piecemeal.
-        return cls(values.tocsr() if scipy.sparse.issparse(values) else values, var, where)
+        return cls(values, var, where)
 
     def without_dropped(self, adata: AnnData, layer: str | None) -> "Matrix":
         """Leave out the features that are still in `raw`, but which the user has since removed."""
@@ -136,8 +138,9 @@ class Matrix:
 
     def sample(self, rows: np.ndarray, limit: int = _SAMPLE_CELLS) -> Any:
         """Load as many of `rows` as it takes to learn a preparation."""
-        if len(rows) > 2000 and not scipy.sparse.issparse(take(self.values, np.zeros(1, int))):
-            limit = min(limit, max(2000, _SAMPLE_DENSE_ENTRIES // self.values.shape[1]))
+        if len(rows) > _FEWEST_SAMPLED:
+            per_cell = take(self.values, thinned(rows, _GLANCE)).size / _GLANCE
+            limit = min(limit, max(_FEWEST_SAMPLED, int(_SAMPLE_ENTRIES / max(per_cell, 1))))
         return self.read(thinned(rows, limit))
 
     def reordering(self, fitted: np.ndarray | None, n_fitted: int, *, tolerant: bool) -> Any:

@@ -25,7 +25,8 @@ def _floats(block: Any) -> Any:
 
 def _counts(block: Any, scale: str) -> scipy.sparse.csr_matrix:
     counts = scipy.sparse.csr_matrix(block, dtype=np.float32)
-    counts.eliminate_zeros()
+    if not counts.data.all():
+        counts.eliminate_zeros()
     return counts.expm1() if scale == "log" else counts
 
 
@@ -33,8 +34,13 @@ def _sums(matrix: scipy.sparse.csr_matrix) -> np.ndarray:
     return np.asarray(matrix.sum(1)).ravel()
 
 
+def _logged(matrix: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
+    np.log1p(matrix.data, out=matrix.data)
+    return matrix
+
+
 def _rows_times(matrix: scipy.sparse.csr_matrix, factor: float, divisors: np.ndarray) -> scipy.sparse.csr_matrix:
-    matrix.data *= np.repeat(factor / np.maximum(divisors, 1e-12), np.diff(matrix.indptr)).astype(np.float32)
+    matrix.data *= np.repeat((factor / np.maximum(divisors, 1e-12)).astype(np.float32), np.diff(matrix.indptr))
     return matrix
 
 
@@ -98,12 +104,12 @@ class Normaliser:
             return logs if self.weights is None else logs - np.median(logs - self.weights, axis=1, keepdims=True)
         counts = _counts(block, scale)
         if self.transform == "depth":
-            return _rows_times(counts, self.depth, _sums(counts)).log1p()
+            return _logged(_rows_times(counts, self.depth, _sums(counts)))
         assert self.weights is not None
         counts.data = self.weights[counts.indices].astype(np.float32)
         if self.transform == "log-tfidf":
             return _rows_times(counts, self.depth, np.diff(counts.indptr)).log1p()
-        return _rows_times(counts, 1, np.sqrt(_sums(counts.multiply(counts))))
+        return _rows_times(counts, 1, np.sqrt(_sums(counts.power(2))))
 
     def _like_fitted(self, block: Any, scale: str) -> Any:
         """Without a known assay, bring values at least to the same side of the logarithm."""

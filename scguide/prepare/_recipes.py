@@ -12,6 +12,7 @@ import scipy.sparse
 import torch
 
 from .._numeric.density import even_masses
+from .._numeric.distances import row_blocks
 from .._rows import dense
 from ._normalise import Normaliser
 
@@ -39,9 +40,12 @@ _TRANSFORMS_OF_FORMAT_1 = {"rna": "depth", "atac": "log-tfidf", "protein": "mean
 def moments(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return each column's mean and standard deviation, the latter infinite where the column is constant."""
     if scipy.sparse.issparse(matrix):
-        from sklearn.utils.sparsefuncs import mean_variance_axis
-
-        mean, variance = mean_variance_axis(matrix.astype(np.float64), axis=0)
+        matrix = matrix.tocsr()
+        n_rows, width = matrix.shape
+        mean = np.bincount(matrix.indices, matrix.data, width) / n_rows
+        n_zeros = n_rows - np.bincount(matrix.indices, minlength=width)
+        squares = np.bincount(matrix.indices, np.square(matrix.data - mean[matrix.indices]), width)
+        variance = (squares + n_zeros * mean**2) / n_rows
     else:
         mean, variance = matrix.mean(0), matrix.var(0)
     return mean, np.where(variance > 1e-14 * mean**2, np.sqrt(variance), np.inf)
@@ -106,10 +110,10 @@ class Recipe:
             block = dense(block) * conversion.gain + conversion.lift
         if self.ceiling is not None:
             block = _capped(block, self.ceiling)
-        if self.factors is not None:
-            block = _scale(block, self.factors)
         if self.components is not None:
-            block = block @ self.components
+            block = block @ (self.components if self.factors is None else self.factors[:, None] * self.components)
+        elif self.factors is not None:
+            block = _scale(block, self.factors)
         block = dense(block)
         if self.slopes is not None:
             block -= np.sqrt(chosen.getnnz(1))[:, None] * self.slopes
@@ -135,24 +139,42 @@ class Recipe:
 def _capped(matrix: Any, ceiling: np.ndarray) -> Any:
     if not scipy.sparse.issparse(matrix):
         return np.minimum(matrix, ceiling)
-    matrix.data = np.minimum(matrix.data, ceiling[matrix.indices])
+    matrix.data = np.minimum(matrix.data, ceiling.take(matrix.indices))
     return matrix
 
 
 def _scale(matrix: Any, factors: np.ndarray) -> Any:
-    return matrix @ scipy.sparse.diags(factors) if scipy.sparse.issparse(matrix) else matrix * factors
+    if not scipy.sparse.issparse(matrix):
+        return matrix * factors
+    return scipy.sparse.csr_matrix(
+        (matrix.data * factors.take(matrix.indices), matrix.indices, matrix.indptr), matrix.shape
+    )
+
+
+def _covariance_axes(matrix: Any, n_components: int) -> np.ndarray:
+    """Return the leading principal axes as rows, from the covariance of a few columns."""
+    from scipy.linalg import blas, eigh
+
+    width, mean = matrix.shape[1], np.ravel(matrix.mean(0)).astype(np.float32)
+    scatter = np.zeros((width, width), np.float32, order="F")
+    for rows in row_blocks(matrix.shape[0], width // 4):
+        scatter = blas.ssyrk(1, (dense(matrix[rows]).astype(np.float32) - mean).T, 1, scatter, overwrite_c=True)
+    axes = eigh(scatter, lower=False, subset_by_index=(width - n_components, width - 1), overwrite_a=True)[1]
+    return (axes * np.sign(axes[np.abs(axes).argmax(0), np.arange(n_components)])).T[::-1]
 
 
 def _principal_axes(matrix: Any, n_components: int) -> np.ndarray:
     """Return the leading principal axes as columns, without making a large sparse matrix dense."""
-    from sklearn.decomposition import PCA
-
     if min(matrix.shape) <= n_components + 1:
         axes = np.linalg.svd(dense(matrix) - dense(matrix).mean(0), full_matrices=False)[2]
-    elif scipy.sparse.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > _DENSE_ENTRIES:
-        axes = PCA(n_components, svd_solver="arpack", random_state=0).fit(matrix).components_
+    elif matrix.shape[0] * matrix.shape[1] > _DENSE_ENTRIES and matrix.shape[1] <= _GENES:
+        axes = _covariance_axes(matrix, n_components)
     else:
-        axes = PCA(n_components, svd_solver="randomized", random_state=0).fit(dense(matrix)).components_
+        from sklearn.decomposition import PCA
+
+        stays_sparse = scipy.sparse.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > _DENSE_ENTRIES
+        pca = PCA(n_components, svd_solver="arpack" if stays_sparse else "randomized", random_state=0)
+        axes = pca.fit(matrix if stays_sparse else dense(matrix)).components_
     return np.ascontiguousarray(axes.T, np.float32)
 
 

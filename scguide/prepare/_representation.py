@@ -149,6 +149,10 @@ class Representation:
             layer = next(iter(count_layers(adata)), None)
         return Matrix.of(adata, name, use_rep, layer)
 
+    def matrix_of(self, adata: AnnData, name: str) -> Matrix:
+        """Return the matrix that stands for these cells."""
+        return self._matrix(adata, name, self.use_rep, self.layer)
+
     def _place_bridge(self, adata: AnnData, name: str, rows: np.ndarray) -> np.ndarray:
         assert self.bridge is not None
         matrix = self._matrix(adata, name, "X", self.bridge.layer)
@@ -158,7 +162,7 @@ class Representation:
 
     def empty_rows(self, adata: AnnData, name: str, batches: pd.Categorical | None) -> np.ndarray:
         """Return whether each row of new cells is empty."""
-        return find_empty(self._matrix(adata, name, self.use_rep, self.layer), experiments_of(adata, batches))
+        return find_empty(self.matrix_of(adata, name), experiments_of(adata, batches))
 
     def apply(
         self,
@@ -173,7 +177,7 @@ class Representation:
 
         Cells that are `new` may be on another scale. A batch that was not fitted is moved onto the fitted cells.
         """
-        matrix = self._matrix(adata, name, self.use_rep, self.layer)
+        matrix = self.matrix_of(adata, name)
         converting = new and self.use_rep == "X" and self.recipe.profile is not None  # ATAC and format 1 have no scale.
         if converting and not bridge_rows(adata).any():
             matrix = best_matrix(adata, name, matrix, self.recipe, self.features)

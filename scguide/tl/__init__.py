@@ -5,12 +5,14 @@ from ._align import align
 from ._cross_validate import CrossValidation, cross_validate
 from ._project import project
 from ._transfer import impute, transfer_labels
+from .atlas import align_atlas
 
 __all__ = [
     "CrossValidation",
     "KeypointWarning",
     "VerdictWarning",
     "align",
+    "align_atlas",
     "cross_validate",
     "impute",
     "project",

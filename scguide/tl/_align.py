@@ -21,6 +21,7 @@ from .._data.space import Space
 from .._data.versions import versions
 from .._numeric.arguments import Array, Device, pick_device
 from .._numeric.idle import idle_in_transport, warn_if_idle
+from .._numeric.threads import release_memory
 from .._seeding import Seed
 from ..pp import link_features
 from ..prepare import Representation
@@ -241,6 +242,8 @@ def align(
         results[source] = alignment.align(own.problem(mdata, sides, arrays), options, generator, where)
         cases[source] = make_case(results[source], sides, own, list(arrays))
 
+    del prepared, sides  # Together they are as large as the result.
+    release_memory()
     reference = [result.cells[1] for result in results.values()]
     space = Space.fit(reference, generator)
     cells = {source: space.place_source(position, results[source].cells[0]) for position, source in enumerate(sources)}

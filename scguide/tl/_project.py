@@ -44,18 +44,31 @@ def _batches(stored: Stored, modality: str, adata: AnnData) -> pd.Categorical | 
     return None
 
 
-def _encode(
-    stored: Stored, source: str, side: int, matrix: Any, empty: np.ndarray, device: Device
-) -> alignment.Encoded:
-    """Embed cells of one side of a source's alignment."""
-    state = stored.record["alignments"][source]["model"][("source", "target")[side]]
-    encoder = alignment.from_state(state, pick_device(device))
-    if not stored.is_checked:
-        return alignment.encode(encoder, matrix, empty)
-    trust = stored.trust(source)
-    cells = alignment.encode(encoder, matrix, empty, (trust.source, trust.target)[side].limit)
-    cells.confidence[:] *= trust.discount(side, cells.places)
-    return cells
+def encode_sides(
+    stored: Stored, modality: str, matrix: Any, empty: np.ndarray, device: Device, *, new: bool
+) -> dict[str, alignment.Encoded]:
+    """Embed prepared cells in the alignment of each source that their modality has a part in.
+
+    Cells that are `new` may be of a type that was not aligned, so less isolation is asked of them to be unfamiliar.
+    """
+    sources, views = stored.keys[:-1], {}
+    side = int(modality not in sources)
+    for source in sources if side else [modality]:
+        state = stored.record["alignments"][source]["model"][("source", "target")[side]]
+        encoder, trust = alignment.from_state(state, pick_device(device)), stored.is_checked and stored.trust(source)
+        limit = [(trust.source, trust.target)[side].limit] if trust and new else []
+        views[source] = cells = alignment.encode(encoder, matrix, empty, *limit)
+        if trust:
+            cells.confidence[:] *= trust.discount(side, cells.places)
+    return views
+
+
+def place(stored: Stored, modality: str, views: dict[str, alignment.Encoded]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the embedding and the confidence, from the result of `encode_sides`."""
+    space, sources = Space.from_state(stored.record["space"]), stored.keys[:-1]
+    if modality in sources:
+        return space.place_source(sources.index(modality), views[modality])
+    return space.place_reference(list(views.values()))
 
 
 def project(
@@ -126,13 +139,8 @@ def project(
     are_new = modality in mdata.mod and not adata.obs_names.isin(mdata.mod[modality].obs_names).any()
     _check_basis(adata.obsm.get(representation.use_rep), representation, are_new)
 
-    space, sources = Space.from_state(stored.record["space"]), stored.keys[:-1]
-    side = int(modality not in sources)
-    views = {name: _encode(stored, name, side, matrix, empty, device) for name in (sources if side else [modality])}
-    if side:
-        cells = space.place_reference(list(views.values()))
-    else:
-        cells = space.place_source(sources.index(modality), views[modality])
+    views = encode_sides(stored, modality, matrix, empty, device, new=True)
+    cells = place(stored, modality, views)
     columns = {}
     if column is not None:
         source = stored.direction(None, modality)[0] if source is None else stored.check_aligned(source, "source")

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
-from ..._rows import map_rows
+from ..._rows import is_dask, map_rows, narrowed
 from .._cca import Affine
 from ..plan import Neighborhood, load
 from ..trust import ISOLATED, Matches, Places, Trust, familiarity
@@ -62,11 +62,13 @@ def from_state(state: Any, device: torch.device) -> Any:
     return cls(*(from_state(state.get(field.name), device) for field in fields(cls)))
 
 
-def _encode_block(encoder: Encoder, device: torch.device, limit: float, block: Any) -> np.ndarray:
+def _encode_block(encoder: Encoder, limit: float, block: Any) -> np.ndarray:
+    device = encoder.home.landmarks.device
     with torch.no_grad():
         points = load(block, device)
         at = encoder.home.locate(points)
-        order = at.distances.argsort(1)[:, torch.arange(_NEAR, device=device) % at.distances.shape[1]]
+        order = at.distances.topk(min(_NEAR, at.distances.shape[1]), largest=False).indices
+        order = order[:, torch.arange(_NEAR, device=device) % order.shape[1]]
         columns = [
             encoder.place(points, at),
             familiarity(encoder.home, at, limit),
@@ -80,10 +82,12 @@ def encode(encoder: Encoder, matrix: Any, empty: np.ndarray | None = None, limit
 
     The `empty` rows get no confidence, and those whose isolation is beyond the `limit` are marked as unfamiliar.
     """
-    function = partial(_encode_block, encoder, encoder.home.landmarks.device, limit)
+    if is_dask(matrix):  # The workers may lack the caller's GPU.
+        encoder = from_state(to_state(encoder), torch.device("cpu"))
+    function = partial(_encode_block, encoder, limit)
     result = map_rows(matrix, function, encoder.width + 3 + _NEAR, "Embedding cells")
     confidence, weight, familiar = result[:, encoder.width : -_NEAR].T.copy()
     if empty is not None:
         confidence[empty] = familiar[empty] = 0
     landmarks = result[:, -_NEAR:].astype(np.min_scalar_type(-len(encoder.home.landmarks)))
-    return Encoded(result[:, : encoder.width].copy(), confidence, weight, Places(landmarks, familiar))
+    return Encoded(narrowed(result, encoder.width), confidence, weight, Places(landmarks, familiar))

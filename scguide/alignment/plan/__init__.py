@@ -4,6 +4,7 @@ from ._landmarks import Landmarks
 from ._metric import TypeMetric, cluster
 from ._neighborhood import Located, Neighborhood
 from ._sample import MAX_KEYPOINTS, Sample, class_centres, draw_sample, load, spread_keypoints
+from ._shards import Shards, solve_shard
 from ._solve import DEFAULT_MASS, capped, compress, mass_to_move, solve_plan, solve_scaled
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Located",
     "Neighborhood",
     "Sample",
+    "Shards",
     "TypeMetric",
     "capped",
     "class_centres",
@@ -23,5 +25,6 @@ __all__ = [
     "mass_to_move",
     "solve_plan",
     "solve_scaled",
+    "solve_shard",
     "spread_keypoints",
 ]

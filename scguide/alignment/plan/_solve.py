@@ -1,6 +1,8 @@
 """The plan between all cells, under squared distances between their features, as a sparse matrix."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -10,21 +12,18 @@ import torch
 from ... import ot
 from ..._numeric.distances import row_blocks, squared_distances
 from ..._numeric.idle import effective
-from ..._numeric.neighbors import search
+from ..._numeric.threads import release_memory, side_by_side
+from ..._progress import progress
 from ..._rows import spread
-from ...ot._linear import Solver, largest
+from ..._seeding import draw_seed
+from ...ot._linear import largest
 from ...ot._marginals import Marginals, build_marginals
-from ...ot._sinkhorn import sinkhorn
-from ...ot._sparse import SparseKernel
 from .._options import Options
+from ._shards import Shards, solve_shard
 
 DEFAULT_MASS = 0.9
 
 _DROPPED_SHARE = 0.02  # The most that a row of a dense plan loses in storage.
-_NEIGHBORS = 8
-_GROUPS = 200
-_ROUTES_PER_CELL = 6
-_SPARSE_TOL, _SPARSE_ITER = 1e-3, 1000
 
 
 def mass_to_move(options: Options, shape: tuple[int, int], n_pairs: int) -> float:
@@ -63,58 +62,8 @@ def capped(plan: scipy.sparse.csr_matrix, pairs: np.ndarray, total: float) -> sc
     return plan
 
 
-def _groups(points: np.ndarray, masses: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Return the group of each point, and the centre and mass of each group."""
-    seeds = points[rng.choice(len(points), min(_GROUPS, len(points)), replace=False)]
-    group = np.unique(search(points, seeds, 1)[1][:, 0], return_inverse=True)[1]
-    members = scipy.sparse.csr_matrix((np.ones(len(points), np.float32), (group, np.arange(len(points)))))
-    return group, members @ points / np.bincount(group)[:, None], np.bincount(group, masses)
-
-
-def _routes(x: np.ndarray, y: np.ndarray, marginals: Marginals, rng: np.random.Generator) -> list[np.ndarray]:
-    """Draw edges along a plan between groups of cells. Neighbours alone cannot carry prescribed masses."""
-    (group_x, centres_x, p), (group_y, centres_y, q) = (
-        _groups(points, masses.numpy(), rng) for points, masses in ((x, marginals.rows), (y, marginals.cols))
-    )
-    cost = squared_distances(torch.from_numpy(centres_x), torch.from_numpy(centres_y))
-    settings = effective(transport=marginals.transport, mass=marginals.mass, epsilon=0)
-    flow = ot.solve_linear(cost.numpy(), p=p, q=q, **settings).plan
-    a, b = np.nonzero(flow)
-    counts = np.ceil(flow[a, b] / flow.sum() * _ROUTES_PER_CELL * max(len(x), len(y))).astype(int)
-    order = rng.permutation(counts.sum())
-    ends = []
-    for group, wanted in ((group_x, a), (group_y, b)):
-        wanted = np.repeat(wanted, counts)[order]
-        members, sizes, demand = np.argsort(group, kind="stable"), np.bincount(group), np.bincount(wanted)
-        turn = np.empty(len(wanted), np.int64)  # The members of a group take its edges in turn.
-        turn[np.argsort(wanted, kind="stable")] = np.arange(len(wanted)) - np.repeat(demand.cumsum() - demand, demand)
-        ends.append(members[(sizes.cumsum() - sizes)[wanted] + turn % sizes[wanted]].astype(np.int32))
-    return ends
-
-
-def _neighbor_graph(x: np.ndarray, y: np.ndarray) -> scipy.sparse.csr_matrix:
-    found = search(x, y, _NEIGHBORS)[1]
-    starts = np.arange(0, found.size + 1, found.shape[1])
-    return scipy.sparse.csr_matrix((np.ones(found.size, bool), found.ravel(), starts), (len(x), len(y)))
-
-
-def _sparse_cost(
-    x: np.ndarray, y: np.ndarray, marginals: Marginals, rng: np.random.Generator
-) -> scipy.sparse.csr_matrix:
-    support = _neighbor_graph(x, y) + _neighbor_graph(y, x).T
-    if marginals.transport != "unbalanced":
-        i, j = _routes(x, y, marginals, rng)
-        support += scipy.sparse.csr_matrix((np.ones(len(i), bool), (i, j)), support.shape)
-    rows = np.repeat(np.arange(len(x), dtype=np.int32), np.diff(support.indptr))
-    cost = np.empty(support.nnz, np.float32)
-    for span in row_blocks(support.nnz, 4 * x.shape[1]):
-        gap = x.take(rows[span], 0) - y.take(support.indices[span], 0)
-        cost[span] = np.einsum("ij,ij->i", gap, gap)
-    return scipy.sparse.csr_matrix((cost, support.indices, support.indptr), support.shape)
-
-
 def _solve_sparse(
-    x: np.ndarray, y: np.ndarray, marginals: Marginals, solver: Solver, scale: float, rng: np.random.Generator
+    x: np.ndarray, y: np.ndarray, marginals: Marginals, options: Options, scale: float, rng: np.random.Generator
 ) -> ot.Coupling:
     pinned = scipy.sparse.csr_matrix(
         (marginals.pinned.float().numpy(), tuple(marginals.pairs.T.numpy())), (len(x), len(y))
@@ -122,21 +71,33 @@ def _solve_sparse(
     objective = float(np.square(x[marginals.pairs[:, 0]] - y[marginals.pairs[:, 1]]).sum(-1) @ marginals.pinned.numpy())
     if marginals.mass == 0:
         return ot.Coupling(pinned, True, 0, 0.0, objective)
-    i, j = (np.flatnonzero(masses.numpy()) for masses in (marginals.rows, marginals.cols))
-    left = replace(
-        marginals,
-        rows=marginals.rows[i],
-        cols=marginals.cols[j],
-        hard_rows=marginals.hard_rows[i],
-        hard_cols=marginals.hard_cols[j],
+    p, q = marginals.rows.numpy(), marginals.cols.numpy()
+    free = np.flatnonzero(p), np.flatnonzero(q)
+    shards = Shards.of(*map(len, free))
+    rows, cols = ([own[at] for at in shards.deal(side, np.arange(len(own)))] for side, own in enumerate(free))
+    generators = np.random.default_rng(draw_seed(rng)).spawn(len(shards))
+
+    def solve(turn: int) -> ot.Coupling:
+        i, j = rows[turn % len(rows)], cols[turn % len(cols)]
+        masses = (p[i] / shards.uses(0), q[j] / shards.uses(1))
+        own = solve_shard((x[i], y[j]), masses, marginals.mass / len(shards), options, scale, generators[turn])
+        return replace(own, plan=spread(own.plan, np.arange(len(i)), j, (len(i), len(y))))
+
+    parts = list(progress(side_by_side(solve, range(len(shards))), "Matching cells", len(shards)))
+    summary = ot.Coupling(
+        None,
+        all(own.converged for own in parts),
+        max(own.n_iter for own in parts),
+        float(np.mean([own.marginal_error for own in parts])),
+        objective + sum(own.objective for own in parts),
     )
-    cost = _sparse_cost(x[i], y[j], left, rng)
-    tol, max_iter = max(solver.tol, _SPARSE_TOL), solver.max_iter or _SPARSE_ITER
-    found = sinkhorn(SparseKernel(cost), left, epsilon=solver.epsilon, scale=scale, tol=tol, max_iter=max_iter)
-    values = found.plan.numpy()
-    plan = spread(scipy.sparse.csr_matrix((values, cost.indices, cost.indptr), cost.shape), i, j, pinned.shape)
-    objective += float((values * cost.data).sum(dtype=np.float64))
-    return ot.Coupling(plan + pinned, found.converged, found.n_iter, found.error, objective)
+    plan = scipy.sparse.vstack(
+        [reduce(add, (own.plan for own in parts[at :: len(rows)])) for at in range(len(rows))], "csr"
+    )
+    del parts
+    release_memory()
+    plan = spread(plan, np.concatenate(rows), None, pinned.shape)
+    return replace(summary, plan=plan + pinned)
 
 
 def _masses(weights: tuple[np.ndarray, np.ndarray], pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +126,7 @@ def solve_plan(
     if route == "sparse":
         index = torch.from_numpy(pairs)
         marginals = build_marginals(shape, index, p, q, options.transport, mass, options.marginal_penalty)
-        coupling = _solve_sparse(x, y, marginals, options.solver, scale, rng)
+        coupling = _solve_sparse(x, y, marginals, options, scale, rng)
         coupling.warn_if_short()
         return coupling
     cost = squared_distances(torch.from_numpy(x).to(device), torch.from_numpy(y).to(device))

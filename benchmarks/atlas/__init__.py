@@ -1,0 +1,1 @@
+"""Large data sets from counts on disk."""

@@ -1,0 +1,63 @@
+"""Grow real counts to any number of cells or features, as files."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import anndata
+import h5py
+import mudata
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import zarr
+from anndata import AnnData
+
+from ..common import data_path, output_path
+
+N_PAIRS = 100
+KEPT = 0.8  # The share of its counts that each copy of a cell keeps, drawn anew.
+_BLOCK = 10_000
+
+
+def thinned(counts: Any, rows: np.ndarray, rng: np.random.Generator, copies: int = 1) -> scipy.sparse.csr_matrix:
+    """Return these rows, with each feature `copies` times over."""
+    block = scipy.sparse.csr_matrix(counts[rows])
+    block = scipy.sparse.hstack([block] * copies, "csr") if copies > 1 else block
+    block.data = rng.binomial(block.data.astype(np.int64), KEPT).astype(np.float32)
+    block.eliminate_zeros()
+    return block
+
+
+def _write(path: Path, obs: pd.DataFrame, var: pd.DataFrame, blocks: Iterator[scipy.sparse.csr_matrix]) -> None:
+    unfinished = path.with_name(f"unfinished{path.suffix}")
+    AnnData(obs=obs, var=var).write_zarr(unfinished) if path.suffix == ".zarr" else AnnData(obs=obs, var=var).write(
+        unfinished
+    )
+    file = zarr.open_group(unfinished, use_consolidated=False) if path.suffix == ".zarr" else h5py.File(unfinished, "a")
+    first = next(blocks)
+    anndata.io.write_elem(file, "X", first, dataset_kwargs={"indptr_dtype": "int64", "chunks": (2**18,)})
+    for block in blocks:
+        anndata.io.sparse_dataset(file["X"]).append(block)
+    zarr.consolidate_metadata(unfinished) if path.suffix == ".zarr" else file.close()
+    unfinished.rename(path)
+
+
+def grown(dataset: str, modality: str, n_cells: int, *, copies: int = 1, suffix: str = ".h5ad") -> Path:
+    """Return a file of cells drawn with replacement from one modality of a co-assay.
+
+    The RNA is drawn from one half of the real cells and the other modality from the rest, but for the first `N_PAIRS`
+    rows, which are pairs under equal names.
+    """
+    path = output_path(f"{dataset}-{modality}-{n_cells}-{copies}{suffix}")
+    if not path.exists():
+        adata = mudata.read_h5mu(data_path(f"counts/{dataset}.h5mu"))[modality]
+        order, rng = np.random.default_rng(0).permutation(adata.n_obs), np.random.default_rng(list(modality.encode()))
+        half = order[N_PAIRS + (modality == "rna") :: 2]
+        rows = np.concatenate([order[:N_PAIRS], rng.choice(half, n_cells - N_PAIRS)])
+        names = [f"pair_{row}" if row < N_PAIRS else f"{modality}_{row}" for row in range(n_cells)]
+        obs = adata.obs[["cell_type"]].iloc[rows].set_axis(names)
+        var = pd.DataFrame(index=[f"{name}{'0' * copy}" for copy in range(copies) for name in adata.var_names])
+        parts = np.array_split(rows, -(-n_cells // _BLOCK))
+        _write(path, obs, var, (thinned(adata.X, own, rng, copies) for own in parts))
+    return path

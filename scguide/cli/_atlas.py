@@ -1,0 +1,58 @@
+"""What `scguide align` does only for a zarr output: it opens the inputs without reading them, and joins a cluster."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import io
+from .._data.checks import listing
+from ..tl.atlas import Atlas, Source, find_sources
+from ._inputs import Reader, find_modality, input_names
+
+_CONNECT_SECONDS = 30
+
+
+def atlas_sources(paths: Sequence[Path], keys: Sequence[str]) -> dict[str, Source]:
+    """Return the modalities of the inputs."""
+    if len(paths) == 1:
+        return find_sources(paths[0], keys or None)
+    sources = {}
+    for name, path in zip(input_names(paths, keys), paths, strict=True):
+        parts = io.open_cells(path)
+        if (chosen := next(iter(parts)) if len(parts) == 1 else find_modality(name, parts) if keys else None) is None:
+            raise ValueError(f"{path} holds {listing(parts)}. Choose one by naming it so in --keys.")
+        if not parts[chosen].n_obs:
+            raise ValueError(f"{path} holds no cells. Check the filters that were applied to it.")
+        sources[name] = Source(parts[chosen])
+    return sources
+
+
+def connect(address: str) -> Any:
+    """Return a client of a Dask scheduler."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ValueError('--scheduler needs Dask\'s cluster package. Run `pip install "scguide[dask]"`.') from error
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at {address}. Give the address that `dask scheduler` printed, such as "
+            "tcp://host:8786."
+        ) from error
+
+
+def describe_atlas(atlas: Atlas, reader: Reader) -> None:
+    """Say what the sample stands for, and refuse a matrix that would have to be split."""
+    for name, adata in atlas.sample.items():
+        source = atlas.sources[name]
+        if "feature_types" in adata.var and (parts := io.split_kinds(adata[:1])) is not None:
+            raise ValueError(
+                f"{source.data.path} holds {listing(parts)} in one matrix, which is not split for a zarr output. Save "
+                "each as a modality of its own, or name the output .h5mu."
+            )
+        adata.var_names_make_unique()
+        reader.sentences.append(
+            f"{name}: {source.n_obs:,} cells and {adata.n_vars:,} features, from {source.data.path}. The model, the "
+            f"verdict and this report are of a sample of {adata.n_obs:,}."
+        )

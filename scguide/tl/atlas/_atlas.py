@@ -1,0 +1,194 @@
+"""An atlas between its two steps: a sample is drawn for the caller to align, and the result is carried to all cells."""
+
+import logging
+import shutil
+import uuid
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from ... import io
+from ..._data.checks import is_numeric
+from ..._data.labels import known_labels
+from ..._data.store import Stored, confidence_key, embedding_key
+from ...ot import ConvergenceWarning
+from ...prepare import EmptyRule, Representation
+from .._inputs import read_batches
+from . import _store, _tasks
+from ._sample import choose_rows, load_rows
+from ._sources import BLOCK_CELLS, Source
+from ._workers import run, write_pieces
+
+logger = logging.getLogger("scguide")
+
+#: As many as the landmarks are chosen among.
+SAMPLE_CELLS = 50_000
+
+#: A cell's embedding, names and matches, in the store and once more in the scratch folder.
+_BYTES_PER_CELL = 500
+
+
+def _check_output(output: Path, inputs: Collection[Path], n_cells: int, overwrite: bool) -> None:
+    if any(own.resolve() in (output, *output.parents) or output in own.resolve().parents for own in inputs):
+        raise ValueError(f"The output {output} would replace an input, or lies within one. Choose another name.")
+    if output.exists() and (not overwrite or _store.model_of(output) == output):
+        remedy = "Pass `overwrite=True` to replace it" if not overwrite else "It is no atlas, and is not replaced"
+        raise ValueError(f"{output} exists. {remedy}. Or choose another name.")
+    if not output.parent.is_dir():
+        raise ValueError(f"Cannot write {output}: the folder {output.parent} is missing. Make it first.")
+    io.check_free(_BYTES_PER_CELL * n_cells, output)
+
+
+def check_settings(settings: Mapping[str, Any]) -> None:
+    """Refuse arguments of `tl.align` that hold for its cells alone, or that need a dense plan."""
+    usual = {"method": "refined", "embedding": "joint", "route": "auto", "copy": False}
+    usual |= dict.fromkeys(("cost", "guide", "p", "q"))
+    for name, value in settings.items():
+        if name in usual and value is not None and not (isinstance(value, str | bool) and value == usual[name]):
+            raise ValueError(f"An atlas is aligned by the refined method on the sparse route, so leave `{name}` out.")
+    if settings.get("epsilon") == 0:
+        raise ValueError("An atlas has no exact plan, so `epsilon` must be above 0.")
+
+
+def _sees(path: Path) -> bool:
+    return path.exists()
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """The inputs, and a sample of each."""
+
+    sources: dict[str, Source]
+    rows: dict[str, np.ndarray]
+    sample: dict[str, AnnData]
+    seed: int
+    output: Path
+    scratch: Path
+
+    @classmethod
+    @contextmanager
+    def open(
+        cls,
+        sources: Mapping[str, Source],
+        output: Path,
+        columns: Collection[str],
+        listed: Collection[str] | None,
+        size: int,
+        seed: int,
+        *,
+        overwrite: bool,
+    ) -> Iterator["Atlas"]:
+        """Draw samples with these `columns` of `obs`, and with the `listed` cells or else those of shared names.
+
+        All that is written goes to a scratch folder beside the output, and is removed unless `write` completes.
+        """
+        output = output.expanduser().resolve()
+        on_disk = {name: own.data for name, own in sources.items() if isinstance(own.data, io.StoredCells)}
+        _check_output(
+            output, [own.path for own in on_disk.values()], sum(own.n_obs for own in sources.values()), overwrite
+        )
+        scratch = output.with_name(f".{uuid.uuid4().hex[:12]}.tmp")
+        scratch.mkdir(0o770)
+        try:
+            for path in (scratch, *(own.path.resolve() for own in on_disk.values())):
+                if not all(run(_sees, [path], lambda own: (own,), "Reaching the workers")):
+                    raise ValueError(f"The workers do not see {path}. Put inputs and output on a disk that all share.")
+            sources = dict(sources) | {name: Source(own.by_rows(scratch)) for name, own in on_disk.items()}
+            rows = choose_rows(sources, columns, listed, size, seed, scratch)
+            sample = {name: load_rows(own, rows[name], columns, name) for name, own in sources.items()}
+            for name, own in sample.items():
+                logger.info("%s: fitting on %s of the %s cells", name, f"{own.n_obs:,}", f"{sources[name].n_obs:,}")
+            yield cls(sources, rows, sample, seed, output, scratch)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+    @property
+    def has_row_numbers(self) -> bool:
+        """Whether the reference and a source have AnnData's default names, which a sample alone does not show."""
+        *sources, target = (list(own.obs_names) == list(map(str, self.rows[name])) for name, own in self.sample.items())
+        return target and any(sources)
+
+    def _side(self, stored: Stored, name: str) -> _tasks.Side:
+        mdata, key, rows = stored.mdata, stored.key, self.rows[name]
+        adata, entry, target = mdata.mod[name], stored.record["modalities"][name], stored.keys[-1]
+        matrix = Representation.from_state(entry["representation"]).matrix_of(adata, name)
+        empty = EmptyRule.fit(
+            matrix, stored.empty(name), read_batches(mdata, name, entry["batch_key"]), np.arange(len(rows))
+        )
+        partners = {}
+        for source in stored.keys[:-1] if name == target else [name]:
+            other = source if name == target else target
+            pairs = stored.keypoints(name, other)
+            own, theirs = (
+                adata.obs_names.get_indexer(pairs["source"]),
+                mdata.mod[other].obs_names.get_indexer(pairs["target"]),
+            )
+            kept = (own < len(rows)) & (
+                theirs < len(self.rows[other])
+            )  # The cells of a bridge come after the sample's.
+            partners[source] = pd.Series(self.sample[other].obs_names[theirs[kept]].to_numpy(object), rows[own[kept]])
+        columns = [confidence_key(key), *map(str, entry["derived"])]
+        fixed = adata.obs[columns][: len(rows)].set_axis(rows)
+        obs = adata.obs.copy()
+        for transfer in stored.transfers():  # Values that stand for no label were warned of already.
+            if transfer.source == name and not is_numeric(obs[transfer.column]):
+                obs[transfer.column] = known_labels(obs[transfer.column])[0]
+        slim = AnnData(obs=obs, obsm={embedding_key(key): stored.embedding(name)}, uns={"var_names": adata.var_names})
+        is_paired = np.isin(rows, np.concatenate([own.index for own in partners.values()]))
+        return _tasks.Side(self.sources[name].n_obs, empty, slim, partners, fixed[is_paired])
+
+    def _embed(self, job: _tasks.Job, path: Path) -> dict[tuple[str, str], float]:
+        """Return the total weight of each modality in each source's alignment."""
+        totals: dict[tuple[str, str], float] = {}
+        for name, source in self.sources.items():
+            columns = list(filter(None, [job.record["modalities"][name]["batch_key"]]))
+
+            def arguments(span: slice, name: str = name, columns: list[str] = columns) -> tuple[Any, ...]:
+                return path, name, span.start // BLOCK_CELLS, self.sources[name].block(span, columns)
+
+            for weights in run(_tasks.embed, source.spans, arguments, f"Embedding {name}"):
+                totals |= {(name, own): totals.get((name, own), 0) + weight for own, weight in weights.items()}
+        return totals
+
+    def _match(self, job: _tasks.Job, path: Path, source: str, totals: dict[tuple[str, str], float]) -> list[float]:
+        """Return the mean mass of a cell on each side."""
+        weights, turns = tuple(totals[name, source] for name in job.ends(source)), range(len(job.shards(source)))
+        results = run(_tasks.match, turns, lambda turn: (path, source, turn, weights), f"Matching {source}")
+        masses, cells, converged = zip(*results, strict=True)
+        if not all(converged):
+            message = f"The plan of {source!r} stopped short of the optimum. Raise `max_iter`, `tol` or `epsilon`."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return list(sum(masses) / np.maximum(np.sum(cells, axis=0), 1))
+
+    def write(self, mdata: MuData, key: str, min_score: float | None) -> None:
+        """Carry the result on the sample, with the columns that were transferred in it, to all cells."""
+        stored, store = Stored.read(mdata, key), self.scratch / "store.zarr"
+        sides = {name: self._side(stored, name) for name in stored.keys}
+        job = _tasks.Job(key, stored.record, sides, stored.transfers(), min_score, self.seed, store, self.scratch)
+        write_pieces(path := self.scratch / "job", [job])
+        columns = {name: side.fixed[:0].assign(**{_tasks.match_key(key): ""}) for name, side in sides.items()}
+        sizes, width = {name: side.n_cells for name, side in sides.items()}, stored.embedding(stored.keys[0]).shape[1]
+        _store.create(store, sizes, columns, embedding_key(key), width)
+        totals = self._embed(job, path)
+        usual: dict[str, dict[str, float]] = {name: {} for name in sides}
+        for source in stored.keys[:-1]:
+            for name, mass in zip(job.ends(source), self._match(job, path, source, totals), strict=True):
+                usual[name][source] = mass
+        blocks = [(name, number) for name, side in sides.items() for number in range(side.n_blocks)]
+        list(run(_tasks.label, blocks, lambda block: (path, *block, usual[block[0]]), "Labelling cells"))
+        io.write_data(mdata, _store.finish(store))
+        if self.output.exists():
+            self.output.rename(self.scratch / "replaced")
+        try:
+            store.rename(self.output)
+        finally:
+            if not self.output.exists() and (self.scratch / "replaced").exists():
+                (self.scratch / "replaced").rename(self.output)

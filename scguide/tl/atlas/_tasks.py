@@ -1,0 +1,176 @@
+"""What the workers do: embed a block, match two shards, and label a block. Each reads and writes only files."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ... import alignment
+from ..._data.build import new_mudata
+from ..._data.copies import Transfer
+from ..._data.store import Stored, confidence_key, embedding_key
+from ...prepare import EmptyRule, Representation, batch_names
+from .._project import encode_sides, place
+from .._transfer import LABEL_NEIGHBORS, Learners, predict_column
+from . import _store
+from ._sources import BLOCK_CELLS
+from ._workers import read_piece, write_pieces
+
+
+def match_key(key: str) -> str:
+    """Name each cell's best match in `obs`."""
+    return f"{key}_match"
+
+
+@dataclass(frozen=True)
+class Side:
+    """What the workers need to know of one modality."""
+
+    n_cells: int
+    empty: EmptyRule
+    #: Its sampled cells, without their measurements.
+    sample: AnnData
+    #: For each source's alignment, the name of each paired cell's partner, by row. Paired cells keep `fixed`.
+    partners: dict[str, pd.Series]
+    fixed: pd.DataFrame
+
+    @property
+    def n_blocks(self) -> int:
+        """The number of its blocks."""
+        return -(-self.n_cells // BLOCK_CELLS)
+
+
+@dataclass(frozen=True)
+class Job:
+    """The fitted model, and where the results go."""
+
+    key: str
+    record: Any
+    sides: dict[str, Side]
+    transfers: list[Transfer]
+    min_score: float | None
+    seed: int
+    output: Path
+    scratch: Path
+
+    def stored(self) -> Stored:
+        """Return the result on the sample."""
+        return Stored(new_mudata({name: side.sample for name, side in self.sides.items()}), self.key, self.record)
+
+    def ends(self, source: str) -> tuple[str, str]:
+        """Return a source and the reference."""
+        return source, list(self.sides)[-1]
+
+    def shards(self, source: str) -> alignment.Shards:
+        """Return the shards of a source's alignment."""
+        return alignment.Shards.of(*(self.sides[name].n_cells for name in self.ends(source)))
+
+    def file(self, stage: str, name: str, source: str, number: int) -> Path:
+        """Name a file that one task leaves for others."""
+        names = list(self.sides)
+        return self.scratch / f"{stage}-{names.index(name)}-{names.index(source)}-{number}"
+
+
+@lru_cache(maxsize=1)
+def _load(path: Path) -> tuple[Job, Stored]:
+    job = read_piece(path)
+    return job, job.stored()
+
+
+def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float]:
+    """Embed a block, and deal its cells into shards. Return their total weight in each source's alignment."""
+    (job, stored), first = _load(path), number * BLOCK_CELLS
+    entry, side, rows = job.record["modalities"][name], job.sides[name], first + np.arange(block.n_obs)
+    representation = Representation.from_state(entry["representation"])
+    if not block.var_names.is_unique:  # As was done to the sample, where it was needed.
+        block.var_names = side.sample.uns["var_names"]
+    batches = None if entry["batch_key"] is None else batch_names(block.obs[entry["batch_key"]])
+    empty = side.empty(representation.matrix_of(block, name), batches)
+    views = encode_sides(stored, name, representation.apply(block, name, batches, empty), empty, "cpu", new=False)
+    _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[rows[0] : rows[-1] + 1] = place(
+        stored, name, views
+    )[0]
+    names, totals = block.obs_names.to_numpy(object), {}
+    for source, view in views.items():
+        free = np.flatnonzero(~empty & ~np.isin(rows, side.partners[source].index))
+        dealt = (free[own] for own in job.shards(source).deal(int(name != source), rows[free]))
+        weights = view.weight if job.record["params"]["transport"] == "unbalanced" else np.ones_like(view.weight)
+        pieces = [(rows[own], names[own], view.embedding[own], weights[own]) for own in dealt]
+        write_pieces(job.file("dealt", name, source, number), pieces)
+        totals[source] = float(weights[~empty].sum(dtype=np.float64))
+    slim = {source: replace(view, embedding=view.embedding[:, :0]) for source, view in views.items()}
+    write_pieces(job.file("cells", name, name, number), [(names, slim)])
+    return totals
+
+
+def _best(plan: Any, rows: np.ndarray, others: np.ndarray) -> pd.DataFrame:
+    """Return the mass that each row sends in all, and the most that it sends to one cell, with that cell's name."""
+    top = np.maximum.reduceat(plan.data, plan.indptr[:-1])
+    hits = np.flatnonzero(plan.data == np.repeat(top, np.diff(plan.indptr)))
+    match = others[plan.indices[hits[np.searchsorted(hits, plan.indptr[:-1])]]]
+    return pd.DataFrame({"mass": np.ravel(plan.sum(1)), "top": top, "match": np.where(top > 0, match, "")}, rows)
+
+
+def match(path: Path, source: str, turn: int, totals: tuple[float, float]) -> tuple[float, list[float], bool]:
+    """Solve the plan between two shards. Return its mass, each side's cells, and whether the solver converged."""
+    job = _load(path)[0]
+    shards, options, ends = job.shards(source), alignment.Options.create(**job.record["params"]), job.ends(source)
+    sides = []
+    for name, count in zip(ends, shards.counts, strict=True):
+        files = (job.file("dealt", name, source, number) for number in range(job.sides[name].n_blocks))
+        sides.append(list(map(np.concatenate, zip(*(read_piece(file, turn % count) for file in files), strict=True))))
+    rows, names, points, weights = zip(*sides, strict=True)
+    tables = [pd.DataFrame({"mass": 0.0, "top": 0.0, "match": ""}, own) for own in rows]
+    converged = True
+    if all(map(len, rows)):
+        p, q = (own.astype(np.float64) / (totals[side] * shards.uses(side)) for side, own in enumerate(weights))
+        moved, rng = (options.mass or alignment.DEFAULT_MASS) * p.sum(), np.random.default_rng([job.seed, turn])
+        coupling = alignment.solve_shard(points, (p, q), moved, options.sharpened(), 1.0, rng)
+        tables = [_best(coupling.plan, rows[0], names[1]), _best(coupling.plan.T.tocsr(), rows[1], names[0])]
+        converged = coupling.converged
+    for name, table in zip(ends, tables, strict=True):
+        edges = np.searchsorted(table.index, BLOCK_CELLS * np.arange(job.sides[name].n_blocks + 1))
+        columns = [table.index.to_numpy(), *(table[own].to_numpy() for own in table)]
+        pieces = [[own[start:stop] for own in columns] for start, stop in pairwise(edges)]
+        write_pieces(job.file("matched", name, source, turn), pieces)
+    return float(tables[0]["mass"].sum()), [len(own) / shards.uses(side) for side, own in enumerate(rows)], converged
+
+
+def _matches(job: Job, name: str, source: str, number: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mass and the best match of each cell of a block, over all the shards that it met."""
+    pieces = (read_piece(job.file("matched", name, source, turn), number) for turn in range(len(job.shards(source))))
+    rows, masses, tops, others = map(np.concatenate, zip(*pieces, strict=True))
+    rows, best = rows - number * BLOCK_CELLS, np.full(size, "", object)
+    order = np.lexsort((-tops, rows))
+    firsts = order[np.unique(rows[order], return_index=True)[1]]
+    best[rows[firsts]] = others[firsts]
+    return np.bincount(rows, masses, size), best
+
+
+def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
+    """Write a block's names, matches, confidence and labels. `usual` is the mean mass of a cell in each alignment."""
+    job, stored = _load(path)
+    (names, views), side = read_piece(job.file("cells", name, name, number)), job.sides[name]
+    span = slice(number * BLOCK_CELLS, number * BLOCK_CELLS + len(names))
+    found = {source: _matches(job, name, source, number, len(names)) for source in views}
+    shares = [view.confidence * alignment.matched_share(found[own][0], usual[own]) for own, view in views.items()]
+    confidence, first = np.array(shares, np.float32).mean(0), next(iter(views))
+    obs = pd.DataFrame(
+        {confidence_key(job.key): confidence, match_key(job.key): found[first][1]}, range(span.start, span.stop)
+    )
+    places = {source: view.places for source, view in views.items()}
+    for transfer in (own for own in job.transfers if own.target == name):
+        embedding = _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[span]
+        cells = Learners(name, embedding, confidence, places, np.full(len(names), -1), np.zeros(len(names)))
+        values = predict_column(stored, transfer.column, transfer.source, cells, LABEL_NEIGHBORS, job.min_score)
+        obs = obs.assign(**values)
+    for fixed in (side.fixed, side.partners[first].to_frame(match_key(job.key))):
+        own = fixed[(fixed.index >= span.start) & (fixed.index < span.stop)]
+        for column in own:
+            obs.loc[own.index, column] = own[column]
+    _store.write_obs(job.output, name, span, obs.set_axis(pd.Index(names, dtype=object)))

@@ -1,0 +1,91 @@
+"""Run tasks on the current Dask cluster, or else on this machine's cores, and pass data between them in files."""
+
+import pickle
+import sys
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..._files import atomic
+from ..._numeric.threads import alone, side_by_side
+from ..._progress import progress
+
+T = TypeVar("T")
+
+_AHEAD = 3  # Tasks that wait for each thread of the cluster.
+
+
+def _client() -> Any:
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].default_client()
+    return None
+
+
+def _on_worker(function: Callable[..., Any], *args: Any) -> Any:
+    with alone():
+        return function(*args)
+
+
+def _on_cluster(client: Any, tasks: Iterable[Any]) -> Generator[Any, None, None]:
+    """Keep few tasks in flight, so that neither the scheduler nor this process holds more for more cells."""
+    waiting: deque[Any] = deque()
+    window = _AHEAD * max(2, sum(client.nthreads().values()))
+    try:
+        for task in tasks:
+            waiting.append(client.compute(task))
+            if len(waiting) > window:
+                yield waiting[0].result()
+                waiting.popleft()
+        while waiting:
+            yield waiting[0].result()
+            waiting.popleft()
+    finally:
+        # Those that run cannot be stopped, and must not write after the unfinished store is removed.
+        with suppress(Exception):
+            sys.modules["distributed"].wait(list(waiting), timeout=60)
+
+
+def run(
+    function: Callable[..., Any], items: Sequence[T], arguments: Callable[[T], tuple[Any, ...]], description: str
+) -> Iterator[Any]:
+    """Yield the function's result for the arguments of each item, in order.
+
+    An argument may be a Dask `Delayed`. A task that is run twice, as after a worker is lost, must do the same twice.
+    """
+    import dask
+    from dask.delayed import Delayed
+
+    def task(item: T) -> Any:
+        given = (own if isinstance(own, Delayed) else dask.delayed(own, traverse=False) for own in arguments(item))
+        return dask.delayed(_on_worker)(function, *given)
+
+    if (client := _client()) is None:
+        results = side_by_side(lambda item: task(item).compute(scheduler="synchronous"), items)
+    else:
+        results = _on_cluster(client, map(task, items))
+    try:
+        yield from progress(results, description, len(items))
+    finally:
+        results.close()
+
+
+def write_pieces(path: Path, pieces: Sequence[Any]) -> None:
+    """Write one piece for each task of the next stage, which reads only its own."""
+    parts = [pickle.dumps(piece, pickle.HIGHEST_PROTOCOL) for piece in pieces]
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        file.write((8 * (len(parts) + 1) + np.cumsum([0, *map(len, parts)], dtype=np.int64)).tobytes())
+        file.writelines(parts)
+
+
+def read_piece(path: Path, position: int = 0) -> Any:
+    """Read a piece of a file that this run wrote into its own scratch folder."""
+    with path.open("rb") as file:
+        file.seek(8 * position)
+        start, stop = np.frombuffer(file.read(16), np.int64).tolist()
+        file.seek(start)
+        return pickle.loads(file.read(stop - start))
