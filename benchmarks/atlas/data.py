@@ -12,6 +12,9 @@ import pandas as pd
 import scipy.sparse
 import zarr
 from anndata import AnnData
+from sklearn.decomposition import PCA
+from sklearn.neighbors import NearestNeighbors
+from sklearn.preprocessing import normalize
 
 from ..common import data_path, output_path
 
@@ -61,3 +64,35 @@ def grown(dataset: str, modality: str, n_cells: int, *, copies: int = 1, suffix:
         parts = np.array_split(rows, -(-n_cells // _BLOCK))
         _write(path, obs, var, (thinned(adata.X, own, rng, copies) for own in parts))
     return path
+
+
+def _resembling(adata: AnnData, is_rare: np.ndarray) -> np.ndarray:
+    """Mark the cells with a rare one among their neighbours. Mislabelled cells and doublets would outnumber the type."""
+    logs = np.log1p(normalize(adata.X.toarray().astype(float), "l1") * 1000)
+    points = PCA(min(20, adata.n_vars), random_state=0).fit_transform(logs)
+    return is_rare[NearestNeighbors(n_neighbors=10).fit(points).kneighbors()[1]].any(1)
+
+
+def separate_experiments(n_cells: int, seed: int, rare: str | None = None) -> tuple[AnnData, AnnData, pd.DataFrame]:
+    """Return antibodies of 10x's experiment and genes of REAP-seq's two runs, grown to `n_cells`, and their links.
+
+    The query has two batches, of which the second has a bias in each antibody. A `rare` type is a thousandth of both.
+    """
+    whole, rng = mudata.read_h5mu(data_path("experiments/pbmc_reap_10x.h5mu")), np.random.default_rng(seed)
+    sides = []
+    for name, experiment in (("adt", "10x_pbmc10k"), ("rna", "reap")):
+        adata = whole[name][whole[name].obs["experiment"] == experiment]
+        is_rare = (adata.obs["cell_type"] == rare).to_numpy()
+        n_rare = n_cells // 1000 * bool(rare)
+        rows = np.r_[rng.choice(np.flatnonzero(is_rare), n_rare), rng.choice(np.flatnonzero(~is_rare & ~_resembling(adata, is_rare)), n_cells - n_rare)]
+        rows = rng.permutation(rows)
+        counts = scipy.sparse.vstack([thinned(adata.X, own, rng) for own in np.array_split(rows, -(-n_cells // _BLOCK))])
+        obs = adata.obs[["cell_type"]].iloc[rows].set_axis([f"{name}_{row}" for row in range(n_cells)])
+        if name == "rna":
+            obs["batch"] = adata.obs["run"].iloc[rows].astype(str).to_numpy()
+        else:
+            obs["batch"], bias = np.where(np.arange(n_cells) % 2, "b", "a"), rng.uniform(0.3, 1, adata.n_vars)
+            counts = counts.toarray()
+            counts[1::2] = rng.binomial(counts[1::2].astype(np.int64), bias)
+        sides.append(AnnData(scipy.sparse.csr_matrix(counts), obs=obs, var=adata.var[[]]))
+    return sides[0], sides[1], pd.DataFrame(whole.uns["links"])

@@ -9,7 +9,7 @@ from torch.nn.functional import normalize
 
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
-from ..plan import MAX_KEYPOINTS, Landmarks
+from ..plan import MAX_KEYPOINTS, Landmarks, keypoint_islands
 from ._chance import CONFIRMED, Check
 from ._labels import check_labels
 from ._link_check import MIN_LINKS
@@ -192,6 +192,8 @@ def check_evidence(
         [np.zeros(problem.n_labels, bool), *(own for kind, own in tests.swapped.items() if kind in witnesses)], 0
     )
     clashes = [both for both, odds in mutual.items() if odds <= np.log(_CLASH) and not set(both) & set(dropped)]
+    source, target = keypoint_islands(landmarks)[: len(trust)].T  # No other pair can vouch for that of a rare type.
+    trust = np.where((source == target) & (source >= 0), np.float32(1), trust)
     agreement = None if linked is None else linked.agreement
     return Findings(
         checks, belief, confirmed, dropped, clashes, trust, np.flatnonzero(odd).tolist(), agreement, by_levels

@@ -5,7 +5,7 @@ from torch.nn.functional import normalize
 
 from .._cca import Affine
 from ..evidence import LinkedCells
-from ..plan import Landmarks, Located, TypeMetric
+from ..plan import Landmarks, Located, TypeMetric, beside_islands
 from ..trust import Matches
 from ._joint import WIDTH, Hint, JointEncoder, Part, View, build_encoders
 
@@ -58,8 +58,8 @@ def embed_by_keypoints(
     located, scarcity = landmarks.located, 1 - coverage
     gaps = list(map(TypeMetric.gaps, landmarks.types, located, keypoints))
     encoders, sought = build_encoders(
+        landmarks,
         views,
-        located,
         [*parts, _target_part(keypoints, landmarks.types[1].matrix(METRIC_STRENGTH), _TARGET_WEIGHT * scarcity)],
         directions=noise > _DIRECTIONS_NOISE,
         mixing=coverage,
@@ -68,7 +68,7 @@ def embed_by_keypoints(
     # A projection from the pairs is blind to what sets a type without pairs apart, so that is added as an axis.
     strange = [(gap - _SAME_TYPE).clamp(min=0) for gap in gaps]
     direct = [torch.cat(both, dim=1) for both in zip(_directions(parts[-1], views, located), strange, strict=True)]
-    return encoders, Matches.both(landmarks, sought, direct)
+    return encoders, Matches.both(landmarks, sought, beside_islands(landmarks, direct))
 
 
 def embed_by_links(
@@ -82,5 +82,6 @@ def embed_by_links(
     """Finish a fit with links, given their `contrasts` under the last plan."""
     located = landmarks.located
     part, hint = _link_part(contrasts, views, located), Hint(linked.levels, linked.level_share * (1 - keypoint_share))
-    encoders, sought = build_encoders(views, located, [*parts, part], directions=True, mixing=1.0, hint=hint)
-    return encoders, Matches.both(landmarks, sought, hint.beside(_directions(part, views, located)), _KEYPOINT_NEED)
+    encoders, sought = build_encoders(landmarks, views, [*parts, part], directions=True, mixing=1.0, hint=hint)
+    direct = beside_islands(landmarks, hint.beside(_directions(part, views, located)))
+    return encoders, Matches.both(landmarks, sought, direct, _KEYPOINT_NEED)

@@ -9,7 +9,7 @@ import torch
 
 from ..._rows import is_dask, map_rows, narrowed
 from .._cca import Affine
-from ..plan import Neighborhood, load
+from ..plan import Islands, Neighborhood, load
 from ..trust import ISOLATED, Matches, Places, Trust, familiarity
 from ._interpolation import Interpolator
 from ._joint import Directions, JointEncoder, View
@@ -26,6 +26,7 @@ _KINDS: dict[str, type] = {
     "mixing": Mixing,
     "interpolator": Interpolator,
     "neighborhood": Neighborhood,
+    "islands": Islands,
     "matches": Matches,
     "trust": Trust,
 }

@@ -8,7 +8,7 @@ from torch.nn.functional import normalize, pad
 from ..._numeric.density import even_masses
 from ..._numeric.neighbors import average, nearest
 from .._cca import Affine
-from ..plan import Located, Neighborhood
+from ..plan import Landmarks, Located, Neighborhood, beside_islands, island_offsets
 from ..trust import round_trip, support
 from ._mixing import Mixing, fit_mixing
 
@@ -171,8 +171,8 @@ def _ambiguity(matches: torch.Tensor, profiles: torch.Tensor) -> torch.Tensor:
 
 
 def build_encoders(
+    landmarks: Landmarks,
     views: list[View],
-    located: list[Located],
     parts: list[Part],
     *,
     directions: bool,
@@ -183,14 +183,16 @@ def build_encoders(
     """Join the parts, then move each neighbourhood of the source onto its matches, unless it has no counterpart.
 
     With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far single cells then follow.
-    `apart` places the target's landmarks along an axis of their own. In the result, two random cells are a squared
+    `apart` places the target's landmarks along an axis of their own, and so are its islands. In the result, two random cells are a squared
     distance of about 1 apart. The landmarks are returned too, in the space in which they were matched.
     """
+    located, own_axes = landmarks.located, island_offsets(landmarks)
+    own_axes = own_axes if apart is None else torch.cat([own_axes, apart], dim=1)
     cells = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
-    maps, images = _join(parts, cells, directions, spare=int(apart is not None))
-    if apart is not None:
-        images[1][:, -1:] = apart
+    maps, images = _join(parts, cells, directions, spare=own_axes.shape[1])
+    images[1][:, images[1].shape[1] - own_axes.shape[1] :] = own_axes
     share, sought = (hint.share, hint.beside(images)) if hint else (0.0, images)
+    sought = beside_islands(landmarks, sought)
     k = min(_MATCHES, *(view.home.n_neighbors for view in views))
     bonus = _RARITY * even_masses(images[1]).log() if hint else None
     matches = [nearest(sought[0], sought[1], k, bonus)[1], nearest(sought[1], sought[0], k)[1]]

@@ -8,9 +8,9 @@ import torch
 from ... import ot
 from ..._numeric.arguments import check_memory
 from ..._numeric.distances import squared_distances
-from .._options import Options
+from .._options import LANDMARKS, Options
 from ..evidence import Findings, LinkedCells, Problem, check_evidence
-from ..plan import Landmarks, Sample, draw_sample, mass_to_move, solve_scaled
+from ..plan import Islands, Landmarks, Sample, draw_sample, join_islands, mass_to_move, solve_scaled
 from ..trust import Matches
 from ._encoders import Encoder
 from ._interpolation import fit_interpolators
@@ -54,12 +54,21 @@ class _Drawn:
         route = options.choose_route(*problem.shape, has_arrays=bool(problem.arrays))
         if route == "dense":
             check_memory(problem.shape, 12 * problem.shape[0] * problem.shape[1], device)
-        sample = draw_sample(
-            problem.matrices, problem.rows, problem.pairs, problem.centres(), route, rng, device, problem.preferred
-        )
-        landmarks = Landmarks.of(sample, rng)
-        linked = None if problem.links is None else LinkedCells.create(problem.links, landmarks, rng)
-        return cls(problem, route, landmarks, linked)
+        centres = problem.centres()
+
+        def draw(islands: tuple[Islands | None, Islands | None] | None) -> "_Drawn":
+            sides = (problem.matrices, problem.rows, problem.pairs, centres)
+            landmarks = Landmarks.of(draw_sample(*sides, route, rng, device, problem.preferred, islands), rng)
+            linked = None if problem.links is None else LinkedCells.create(problem.links, landmarks, rng)
+            return cls(problem, route, landmarks, linked)
+
+        # The other embeddings take each landmark for one cell, and a side that is all landmarks has no more to find.
+        if route == "dense" or options.embedding != "joint" or min(problem.shape) <= LANDMARKS:
+            return draw((None, None))
+        trial = draw(None)
+        if all(side.islands is None for side in trial.sample.sides):
+            return trial
+        return draw(join_islands(trial.landmarks, None if trial.linked is None else trial.linked.space()))
 
     @property
     def sample(self) -> Sample:

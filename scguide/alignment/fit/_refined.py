@@ -50,7 +50,8 @@ def _transported(sample: Sample, linked: LinkedCells | None, rng: np.random.Gene
     """
     rows = []
     for side, paired in enumerate(sample.pairs.T.cpu().numpy()):
-        free = rng.permutation(np.setdiff1d(np.arange(len(sample.sides[side].points)), paired))
+        redrawn = 1 + np.flatnonzero(np.diff(sample.sides[side].rows) == 0)  # They would outweigh the common types.
+        free = rng.permutation(np.setdiff1d(np.arange(len(sample.sides[side].points)), np.r_[paired, redrawn]))
         if linked is not None:  # Links have something to add even if all cells are paired.
             known = np.flatnonzero(linked.known[side].cpu().numpy())
             free = free[np.isin(free, known)]
@@ -134,6 +135,8 @@ def fit_refined(
     smoothing, views = _LINK_SMOOTHING if linked else _smoothing(len(trusted)), []
     for home, side, at, own in zip(homes, sample.sides, located, keypoints, strict=True):
         remoteness = landmark_remoteness(side.points, own[guides], at) if guided else 0 * at.distances[:, :1]
+        if home.codes is not None:  # An island has its counterpart, however far the other keypoints are.
+            remoteness = torch.where(home.codes[:, None] >= 0, remoteness.clamp(max=remoteness.median()), remoteness)
         views.append(View(home, average(home.landmarks, at.neighbors), remoteness, smoothing))
     noises = list(map(noise, views, located))
     reliance = Reliance.at(float(np.mean(noises)))

@@ -31,6 +31,6 @@ class Landmarks:
     def of(cls, sample: Sample, rng: np.random.Generator) -> "Landmarks":
         """Find each landmark's neighbours, and the metric of each side."""
         _check_variation(sample)
-        homes = [Neighborhood.fit(side.points) for side in sample.sides]
+        homes = [Neighborhood.fit(side.points, side.islands) for side in sample.sides]
         located = [home.locate(side.points) for home, side in zip(homes, sample.sides, strict=True)]
         return cls(sample, homes, located, [TypeMetric.fit(at.points, rng) for at in located])

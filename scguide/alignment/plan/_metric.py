@@ -9,26 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch.nn.functional import normalize, one_hot
+from torch.nn.functional import normalize
 
-from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average, nearest
+from ._clusters import cluster
 from ._neighborhood import Located
 
-_CLUSTERS, _RESTARTS, _ITERATIONS = 10, 3, 8
+_CLUSTERS, _RESTARTS = 10, 3
 _RIDGE = 0.4  # As a share of the mean variance within clusters.
 #: Of an axis's variance, in units of that within clusters, this much is noise. No axis is dropped entirely.
 _NOISE, _LEAST_SIGNAL = 0.5, 0.02
 _NEIGHBORS, _SMOOTHING = 15, 0.7
-
-
-def cluster(points: torch.Tensor, count: int, rng: np.random.Generator) -> tuple[torch.Tensor, torch.Tensor]:
-    """Return each point's cluster and the centres, by a few rounds of k-means. Few points get fewer clusters."""
-    centres = points[rng.permutation(len(points))[: max(1, min(count, len(points) // 10))]]
-    for _ in range(_ITERATIONS):
-        codes = squared_distances(points, centres).argmin(1)
-        centres = normalize(one_hot(codes, len(centres)).float(), p=1, dim=0).T @ points
-    return codes, centres
 
 
 def _scatter_within(points: torch.Tensor, rng: np.random.Generator) -> torch.Tensor:

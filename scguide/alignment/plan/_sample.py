@@ -9,6 +9,7 @@ import torch
 from ..._numeric.neighbors import nearest
 from ..._rows import take
 from .._options import LANDMARKS
+from ._islands import ISLAND_LANDMARKS, Islands
 
 #: Relations use at most this many keypoints, so that their cost stops growing with the pairs.
 MAX_KEYPOINTS = 256
@@ -35,10 +36,12 @@ class Side:
 
     #: The landmarks, then the class centres.
     points: torch.Tensor
-    #: The row of each landmark in the modality.
+    #: The row of each landmark in the modality. A row of a rare population may stand for several, and is the first.
     rows: np.ndarray
     #: Every paired cell, then the class centres.
     keypoints: torch.Tensor
+    #: The rare populations, if any were found.
+    islands: Islands | None = None
 
 
 @dataclass(frozen=True)
@@ -65,28 +68,40 @@ def spread_keypoints(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator)
     return np.sort(np.concatenate([first, rest[gaps.topk(MAX_KEYPOINTS - len(first)).indices.cpu().numpy()]]))
 
 
-def _landmarks(
-    matrix: Any,
-    usable: np.ndarray,
-    required: np.ndarray,
-    keypoints: torch.Tensor,
-    rng: np.random.Generator,
-    preferred: np.ndarray | None,
-) -> np.ndarray:
-    """Sample the `usable` rows evenly, and add more where a small population would otherwise have too few."""
-    if len(usable) <= LANDMARKS:
-        return usable
+def _pool(usable: np.ndarray, preferred: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
     pool = rng.choice(usable, min(_POOL, len(usable)), replace=False)
     if preferred is not None and not preferred.all():
         pool = np.concatenate([rng.permutation(np.flatnonzero(preferred))[:_POOL], pool[~preferred[pool]]])[:_POOL]
-    points = load(take(matrix, pool), keypoints.device)
+    return pool
+
+
+def _scarce(points: torch.Tensor, keypoints: torch.Tensor) -> torch.Tensor:
+    """Return the cells that an even sample leaves worst covered: around some keypoints, and anywhere."""
     even = points[: LANDMARKS * 3 // 4]
     outlying = nearest(points, even, 8)[0][:, -1].topk(_OUTLYING).indices
     close, around = nearest(keypoints, points, _RARE_NEIGHBORS)
     shortfall = nearest(keypoints, even, _RARE_NEIGHBORS)[0].mean(1) - close.mean(1)
-    rare = around[shortfall.topk(min(_RARE_KEYPOINTS, len(keypoints))).indices].flatten()
-    rows = np.concatenate([required, pool[torch.cat([rare, outlying]).cpu().numpy()], pool])
-    return np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])[:LANDMARKS]])
+    return torch.cat([around[shortfall.topk(min(_RARE_KEYPOINTS, len(keypoints))).indices].flatten(), outlying])
+
+
+def _landmarks(
+    points: torch.Tensor, n_required: int, keypoints: torch.Tensor, islands: Islands | None, rng: np.random.Generator
+) -> tuple[np.ndarray, torch.Tensor]:
+    """Take the first points, an even sample of the others, and more where a small population would have too few.
+
+    An island that lacks cells gets further points, under the positions of its cells.
+    """
+    cells, members, drawn = points[n_required:], [], []
+    if islands is not None:
+        codes = islands(points).cpu().numpy()
+        members = [np.flatnonzero(codes == code)[:ISLAND_LANDMARKS] for code in range(len(islands))]
+        members = [own for own in members if len(own) > 1]
+        drawn = [unit_rows(islands.redrawn(points[own], ISLAND_LANDMARKS - len(own), cells, rng)) for own in members]
+    stand_ins = [np.resize(own, len(more)) for own, more in zip(members, drawn, strict=True)]
+    scarce = n_required + _scarce(cells, keypoints).cpu().numpy()
+    order = np.concatenate([np.arange(n_required), *members, scarce, np.arange(len(points))])
+    chosen = order[np.sort(np.unique(order, return_index=True)[1])[: LANDMARKS - sum(map(len, drawn))]]
+    return np.concatenate([chosen, *stand_ins]), torch.cat([points[chosen], *drawn])
 
 
 def draw_sample(
@@ -98,18 +113,29 @@ def draw_sample(
     rng: np.random.Generator,
     device: torch.device,
     preferred: tuple[np.ndarray, np.ndarray] | None = None,
+    islands: tuple[Islands | None, Islands | None] | None = (None, None),
 ) -> Sample:
-    """Load all `usable` rows for the dense route, and landmarks for the sparse one, the `preferred` cells first."""
+    """Load all `usable` rows for the dense route, and landmarks for the sparse one, the `preferred` cells first.
+
+    The given `islands` get enough landmarks. With `None`, they are looked for.
+    """
     paired = [load(take(matrix, rows), device) for matrix, rows in zip(matrices, pairs.T, strict=True)]
     chosen = np.arange(len(pairs)) if route == "dense" else spread_keypoints(paired[0], paired[1], rng)
     sides, positions = [], []
     inputs = zip(matrices, usable, paired, pairs[chosen].T, centres, preferred or (None, None), strict=True)
-    for matrix, candidates, cells, kept, extra, first in inputs:
-        virtual = load(extra, device)
-        rows = candidates
-        if route == "sparse":
-            rows = _landmarks(matrix, candidates, kept, torch.cat([cells[chosen], virtual]), rng, first)
-        sides.append(Side(torch.cat([load(take(matrix, rows), device), virtual]), rows, torch.cat([cells, virtual])))
+    for side, (matrix, rows, cells, kept, extra, first) in enumerate(inputs):
+        virtual, own = load(extra, device), None
+        if route == "sparse" and len(rows) > LANDMARKS:
+            pool = _pool(rows, first, rng)
+            rows, guides = np.concatenate([kept, pool[~np.isin(pool, kept)]]), torch.cat([cells[chosen], virtual])
+            points = load(take(matrix, rows), device)
+            own = (Islands.find(points[len(kept) :], guides, rng) or None) if islands is None else islands[side]
+            taken, points = _landmarks(points, len(kept), guides, own, rng)
+            order = np.argsort(rows[taken], kind="stable")
+            rows, points = rows[taken][order], points[order]
+        else:
+            points = load(take(matrix, rows), device)
+        sides.append(Side(torch.cat([points, virtual]), rows, torch.cat([cells, virtual]), own))
         positions.append(np.concatenate([np.searchsorted(rows, kept), len(rows) + np.arange(len(virtual))]))
     return Sample(sides[0], sides[1], torch.from_numpy(np.column_stack(positions)).to(device))
 

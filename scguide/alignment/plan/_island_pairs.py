@@ -1,0 +1,81 @@
+"""Which rare population of the source is which of the target. No map that is learnt from all cells can tell."""
+
+import math
+
+import numpy as np
+import torch
+
+from ..._numeric.neighbors import nearest
+from ._islands import Islands
+from ._landmarks import Landmarks
+
+#: Where two random cells are about 1 apart: how far joined islands lie from all else, to be matched and when embedded.
+_SOUGHT_APART, _EMBEDDED_APART = 2.0, 0.8
+#: Links join two islands if at least this share of the so many matches of each lies in the other.
+_MUTUAL, _MATCHES = 0.3, 10
+
+
+def keypoint_islands(landmarks: Landmarks) -> np.ndarray:
+    """Return the islands of both ends of each keypoint, or -1."""
+    sides = landmarks.sample.sides
+    ends = [np.full(len(own.keypoints), -1) if own.islands is None else own.islands(own.keypoints).cpu() for own in sides]
+    return np.column_stack(ends)
+
+
+def _members(landmarks: Landmarks) -> list[list[torch.Tensor]]:
+    return [
+        [torch.nonzero(home.codes == code)[:, 0] for code in range(len(home.islands or ()))] for home in landmarks.homes
+    ]
+
+
+def _linked(members: list[list[torch.Tensor]], points: list[torch.Tensor]) -> list[tuple[int, int]]:
+    """Return the islands whose landmarks are each other's nearest in a common space, the surest first."""
+    shares = []
+    for side, (own, others) in enumerate(zip(members, members[::-1], strict=True)):
+        matches = [nearest(points[side][rows], points[1 - side], _MATCHES)[1] for rows in own]
+        shares.append([[int(torch.isin(found, rows).sum()) / max(1, found.numel()) for rows in others] for found in matches])
+    mutual = np.minimum(shares[0], np.transpose(shares[1]))
+    order = np.argsort(-mutual, axis=None, kind="stable")[: np.count_nonzero(mutual >= _MUTUAL)]
+    return [divmod(flat, mutual.shape[1]) for flat in order.tolist()]
+
+
+def join_islands(landmarks: Landmarks, linked: list[torch.Tensor] | None) -> tuple[Islands | None, Islands | None]:
+    """Keep the islands that keypoints or the `linked` features join, in the same order on both sides.
+
+    The others are mostly doublets and debris, which would weigh like types. A wrong pair hardly ever has a rare cell at
+    both ends, so one such pair is believed, unless most others of either island lead elsewhere.
+    """
+    source, target = (side.islands for side in landmarks.sample.sides)
+    if not source or not target:
+        return None, None
+    ends = keypoint_islands(landmarks)
+    joined = [
+        (int(both[0]), int(both[1]))
+        for both in np.unique(ends[(ends >= 0).all(1)], axis=0)
+        if 2 * (ends == both).all(1).sum() > (ends == both).sum(0).max()
+    ]
+    for one, other in [] if linked is None else _linked(_members(landmarks), linked):
+        joined += [(one, other)] * (not any(one == a or other == b for a, b in joined))
+    return (source.only([a for a, _ in joined]), target.only([b for _, b in joined])) if joined else (None, None)
+
+
+def beside_islands(landmarks: Landmarks, points: list[torch.Tensor]) -> list[torch.Tensor]:
+    """Add an axis for each two joined islands, along which they lie together and far from all else."""
+    return [
+        own if home.codes is None else torch.cat([own, _SOUGHT_APART * _one_hot(home.codes, len(home.islands or ()))], 1)
+        for own, home in zip(points, landmarks.homes, strict=True)
+    ]
+
+
+def _one_hot(codes: torch.Tensor, count: int) -> torch.Tensor:
+    return (codes[:, None] == torch.arange(count, device=codes.device)).float()
+
+
+def island_offsets(landmarks: Landmarks) -> torch.Tensor:
+    """Return up to two columns that move each island of the target its own way, and no other landmark."""
+    home = landmarks.homes[1]
+    if home.codes is None:
+        return home.landmarks[:, :0]
+    count = len(home.islands or ())
+    angles = torch.arange(count, device=home.codes.device) * (2 * math.pi / count)
+    return _EMBEDDED_APART * _one_hot(home.codes, count) @ torch.stack([angles.cos(), angles.sin()], 1)[:, : 1 + (count > 2)]
