@@ -16,6 +16,8 @@ import scguide
 from .common import data_path, in_new_process, measured, print_table, timed
 
 EPSILON, MASS, TOL, N_KEYPOINTS = 0.005, 0.9, 1e-6, 20
+#: POT stops on the change of its scalings. At this one, its marginal error is about TOL.
+UNBALANCED_STOP = 1e-6
 PAIRS = np.column_stack([np.arange(N_KEYPOINTS)] * 2)
 
 
@@ -39,7 +41,7 @@ def _sinkhorn(cost: np.ndarray, n: int, transport: str, cap: int) -> tuple[np.nd
     p = q = np.full(len(cost), 1 / n)
     if transport == "unbalanced":
         plan, log = pot.unbalanced.sinkhorn_unbalanced(
-            p, q, cost, EPSILON, 1.0, reg_type="entropy", numItermax=cap, stopThr=1e-7, log=True
+            p, q, cost, EPSILON, 1.0, reg_type="entropy", numItermax=cap, stopThr=UNBALANCED_STOP, log=True
         )
         return plan, float(np.abs(plan.sum(1) - p * np.exp(-EPSILON * log["logu"])).sum())
     if transport == "partial":  # A dummy point a side: POT's own entropic partial solver is slower than this.

@@ -3,6 +3,7 @@ import inspect
 import re
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import mudata
@@ -12,6 +13,7 @@ import torch
 
 import scguide
 from scguide.cli._commands import commands
+from scguide.tl.atlas import model_of
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -110,9 +112,9 @@ def test_alignments_of_format_1_open(key):
         np.testing.assert_allclose(again.obsm[f"X_{key}"], adata.obsm[f"X_{key}"], atol=1e-3)
 
 
-@pytest.mark.parametrize("file", ["format_1_counts", "format_2", "format_3"])
+@pytest.mark.parametrize("file", ["format_1_counts", "format_2", "format_3", "format_4"])
 def test_stored_counts_give_the_same_projections_labels_and_plan(file):
-    """Each file holds simulated counts, aligned by the first release that wrote its format."""
+    """Each file holds simulated cells, aligned by the first release that wrote its format."""
     mdata = mudata.read_h5mu(ROOT / "tests" / "data" / f"{file}.h5mu")
     np.testing.assert_array_equal(scguide.get.plan(mdata).toarray(), mdata.uns["plan"])
     for name, adata in mdata.mod.items():
@@ -130,6 +132,33 @@ def test_format_3_gives_the_same_scores_and_verdict():
     scguide.tl.transfer_labels(mdata, "cell_type", source="rna")
     np.testing.assert_allclose(mdata["adt"].obs["scguide_cell_type_score"], scores, atol=1e-3)
     assert scguide.get.verdict(mdata).checks["evidence"].tolist() == ["pairs", "links"]
+
+
+def test_format_4_keeps_its_rare_type():
+    mdata = mudata.read_h5mu(ROOT / "tests" / "data" / "format_4.h5mu")
+    rare = mdata["atac"][mdata["atac"].obs["cell_type"] == "rare"]
+    assert set(scguide.tl.project(mdata, rare, "atac", column="cell_type", copy=True).obs["scguide_cell_type"]) == {
+        "rare"
+    }
+
+
+def test_atlases_of_format_1_open(tmp_path):
+    with tarfile.open(ROOT / "tests" / "data" / "atlas_1.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    cells, sample = (scguide.read(path) for path in (tmp_path / "atlas_1.zarr", model_of(tmp_path / "atlas_1.zarr")))
+    again = scguide.tl.project(sample, sample["atac"], "atac", copy=True)
+    np.testing.assert_allclose(again.obsm["X_scguide"], cells["atac"].obsm["X_scguide"], atol=1e-3)
+    assert cells["atac"].obs["scguide_cell_type"].tolist() == sample["atac"].obs["scguide_cell_type"].tolist()
+
+
+@pytest.mark.parametrize(
+    "line", ["--help", "align --help", "align absent -o x.h5mu", "align . . -o x.txt", "align . --assay x"]
+)
+def test_help_and_mistakes_load_nothing_slow(line):
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from scguide.cli import main; main()"
+    run = subprocess.run([sys.executable, "-c", code, *line.split()], capture_output=True, text=True, check=False)
+    assert "Usage" in run.stdout or run.stderr.startswith("Error")
+    assert not {"numpy", "torch", "pandas"} & set(run.stdout.split())
 
 
 def test_maps_of_format_1_open():

@@ -67,7 +67,7 @@ def grown(dataset: str, modality: str, n_cells: int, *, copies: int = 1, suffix:
 
 
 def _resembling(adata: AnnData, is_rare: np.ndarray) -> np.ndarray:
-    """Mark the cells with a rare one among their neighbours. Mislabelled cells and doublets would outnumber the type."""
+    """Mark the cells with a rare one among their neighbours. Doublets and wrong labels would outnumber it."""
     logs = np.log1p(normalize(adata.X.toarray().astype(float), "l1") * 1000)
     points = PCA(min(20, adata.n_vars), random_state=0).fit_transform(logs)
     return is_rare[NearestNeighbors(n_neighbors=10).fit(points).kneighbors()[1]].any(1)
@@ -84,9 +84,14 @@ def separate_experiments(n_cells: int, seed: int, rare: str | None = None) -> tu
         adata = whole[name][whole[name].obs["experiment"] == experiment]
         is_rare = (adata.obs["cell_type"] == rare).to_numpy()
         n_rare = n_cells // 1000 * bool(rare)
-        rows = np.r_[rng.choice(np.flatnonzero(is_rare), n_rare), rng.choice(np.flatnonzero(~is_rare & ~_resembling(adata, is_rare)), n_cells - n_rare)]
+        rows = np.r_[
+            rng.choice(np.flatnonzero(is_rare), n_rare),
+            rng.choice(np.flatnonzero(~is_rare & ~_resembling(adata, is_rare)), n_cells - n_rare),
+        ]
         rows = rng.permutation(rows)
-        counts = scipy.sparse.vstack([thinned(adata.X, own, rng) for own in np.array_split(rows, -(-n_cells // _BLOCK))])
+        counts = scipy.sparse.vstack(
+            [thinned(adata.X, own, rng) for own in np.array_split(rows, -(-n_cells // _BLOCK))]
+        )
         obs = adata.obs[["cell_type"]].iloc[rows].set_axis([f"{name}_{row}" for row in range(n_cells)])
         if name == "rna":
             obs["batch"] = adata.obs["run"].iloc[rows].astype(str).to_numpy()

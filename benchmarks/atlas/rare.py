@@ -20,7 +20,9 @@ EVIDENCE = {"100 pairs": 100, "5,000 pairs": 5000, "simulated links": 0, "real l
 
 def _simulated_links(n_cells: int, seed: int) -> tuple[AnnData, AnnData, pd.DataFrame]:
     """Measure some of the reference's features on other cells, with a gain, an offset and more noise of their own."""
-    cells = scguide.datasets.simulate(2 * n_cells, n_pairs=0, n_features=(1, 50), noise=NOISE, rare_share=SHARE, rng=seed)["rna"]
+    cells = scguide.datasets.simulate(
+        2 * n_cells, n_pairs=0, n_features=(1, 50), noise=NOISE, rare_share=SHARE, rng=seed
+    )["rna"]
     order, rng = np.argsort(cells.obs["cell_type"].cat.codes.to_numpy(), kind="stable"), np.random.default_rng(seed)
     query, reference = cells[np.sort(order[::2]), :N_LINKED].copy(), cells[np.sort(order[1::2])].copy()
     query.X += NOISE / 2 * rng.standard_normal(query.shape, np.float32)
@@ -31,10 +33,14 @@ def _simulated_links(n_cells: int, seed: int) -> tuple[AnnData, AnnData, pd.Data
 def run(evidence: str, n_cells: int, seed: int) -> tuple[float, float, float]:
     rare, options = "B" if evidence == "real links" else "rare", {}
     if EVIDENCE[evidence]:
-        mdata = scguide.datasets.simulate(n_cells, n_pairs=EVIDENCE[evidence], n_features=(30, 50), noise=NOISE, rare_share=SHARE, rng=seed)
+        mdata = scguide.datasets.simulate(
+            n_cells, n_pairs=EVIDENCE[evidence], n_features=(30, 50), noise=NOISE, rare_share=SHARE, rng=seed
+        )
         options["use_rep"] = "X"
     else:
-        query, reference, options["links"] = separate_experiments(n_cells, seed, rare) if rare == "B" else _simulated_links(n_cells, seed)
+        query, reference, options["links"] = (
+            separate_experiments(n_cells, seed, rare) if rare == "B" else _simulated_links(n_cells, seed)
+        )
         mdata = scguide.pp.combine({"adt": query, "rna": reference})
         options |= {"batch_key": "batch"} if rare == "B" else {}
     scguide.tl.align(mdata, rng=seed, **options)

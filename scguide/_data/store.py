@@ -23,7 +23,7 @@ from .colors import chosen_colors, label_colors
 from .copies import Transfer, refresh
 from .fingerprints import fingerprint, positions, ranked
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _EMPTY_WEIGHT = 2.0**-30  # An empty row places a cell only if it is all that the cell has.
 RERUN = "Run `scguide.tl.align` again."

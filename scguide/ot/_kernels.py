@@ -9,6 +9,8 @@ import torch
 from .._numeric.arguments import allocate
 from .._numeric.distances import row_blocks
 
+_MANY_POINTS = 1500
+
 
 class Reducer(Protocol):
     """Log-sum-exp over ``-cost / epsilon``. Arguments are float64 log scalings, ``-inf`` for a massless point."""
@@ -19,6 +21,12 @@ class Reducer(Protocol):
     def over_rows(self, log_u: torch.Tensor) -> torch.Tensor:
         """Return ``log(u @ K)``, for the `log_u` that answers the last `over_cols`."""
 
+    def smooth_functions(self, count: int) -> torch.Tensor:
+        """Return about `count` functions of the columns that vary as slowly as the rows of ``K`` do."""
+
+    def row_means(self, functions: torch.Tensor) -> torch.Tensor:
+        """Return each row's mean of some functions of the columns, under ``K * v`` for the last ``v``."""
+
 
 class Kernel(ABC):
     """``K = exp(-cost / epsilon)``, stored with column scalings absorbed and each row divided by its maximum.
@@ -26,6 +34,9 @@ class Kernel(ABC):
     The stored entries then lie in ``(0, 1]`` at any epsilon, so plain products replace log-sum-exp. They are rebuilt
     only when the scalings have drifted so far that an entry raised to the floor could matter.
     """
+
+    #: Whether it is dense, and so large that a rough solution and a search for slow modes save more than they take.
+    is_large = False
 
     def __init__(self, dtype: torch.dtype) -> None:
         self.dtype = dtype
@@ -69,6 +80,18 @@ class Kernel(ABC):
         self._v, self._top = self._exp(drift)
         return self._log(self._times(self._v)) + (self._row_max + self._top)
 
+    def smooth_functions(self, count: int) -> torch.Tensor:
+        """See `Reducer`. Only a kernel that `is_large` has this and the next two."""
+        raise NotImplementedError
+
+    def row_means(self, functions: torch.Tensor) -> torch.Tensor:
+        """See `Reducer`."""
+        raise NotImplementedError
+
+    def of_rows(self, rows: torch.Tensor) -> "Kernel":
+        """Return the kernel of some rows."""
+        raise NotImplementedError
+
     def over_rows(self, log_u: torch.Tensor) -> torch.Tensor:
         """Return ``log(u @ K)``."""
         assert self._absorbed is not None
@@ -92,6 +115,23 @@ class DenseKernel(Kernel):
         self._split = len(cost) // parts * parts
         self._batch = self._matrix[: self._split].view(parts, -1, cost.shape[1])
         self._rest = self._matrix[self._split :]
+        self.is_large = min(cost.shape) >= _MANY_POINTS
+
+    def smooth_functions(self, count: int) -> torch.Tensor:
+        """Return the share of each column that some rows take."""
+        rows = self._matrix[:: -(-len(self._matrix) // count)]
+        shares = rows / (rows @ self._v)[:, None]
+        return torch.threshold(shares / shares.sum(0), 1e-6, 0).T  # Products stay clear of subnormal numbers.
+
+    def row_means(self, functions: torch.Tensor) -> torch.Tensor:
+        """See `Reducer`."""
+        scalings = torch.threshold(self._v, math.exp(self.floor / 3), 0)[:, None]
+        sums = self._matrix @ torch.cat([functions * scalings, scalings], dim=1)
+        return sums[:, :-1] / sums[:, -1:].clamp(min=torch.finfo(self.dtype).tiny)
+
+    def of_rows(self, rows: torch.Tensor) -> Kernel:
+        """Return the kernel of some rows."""
+        return DenseKernel(self._cost[rows], self.dtype)
 
     def _build(self, log_v: torch.Tensor) -> torch.Tensor:
         row_max = log_v.new_empty(len(self._cost), 1)
@@ -126,7 +166,20 @@ class WithSlack:
 
     def over_cols(self, log_v: torch.Tensor) -> torch.Tensor:
         """Return ``log(K @ v)``."""
-        return self._extend(self._kernel.over_cols(log_v[:-1]), log_v, self._rows, self._cols)
+        self._log_v, self._real = log_v, self._kernel.over_cols(log_v[:-1])
+        return self._extend(self._real, log_v, self._rows, self._cols)
+
+    def smooth_functions(self, count: int) -> torch.Tensor:
+        """Add one that is the dummy column alone."""
+        real = self._kernel.smooth_functions(count)
+        return torch.block_diag(real, real.new_ones(1, 1))
+
+    def row_means(self, functions: torch.Tensor) -> torch.Tensor:
+        """See `Reducer`."""
+        to_dummy = torch.sigmoid(self._log_v[-1] + self._rows - self._real).to(functions)[:, None]
+        from_dummy = torch.softmax(self._log_v[:-1] + self._cols, 0).nan_to_num().to(functions)
+        real = self._kernel.row_means(functions[:-1]).lerp(functions[-1], to_dummy)
+        return torch.cat([real, (from_dummy @ functions[:-1])[None]])
 
     def over_rows(self, log_u: torch.Tensor) -> torch.Tensor:
         """Return ``log(u @ K)``."""

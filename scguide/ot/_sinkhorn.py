@@ -1,19 +1,26 @@
 """Entropic transport under any marginals: Sinkhorn's iteration with safeguarded Anderson acceleration."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 
 from ._coupling import Solution
 from ._kernels import Kernel, Reducer, WithSlack
 from ._marginals import Marginals
+from ._slow_modes import SlowModes
 
 MAX_ITER = 10_000
 
 _COLD_EPSILON = 0.02  # Below this, a cold start is slower than annealing.
 _ANNEALING = 3.0
 _MAX_STEP = 20.0
+#: Down to this epsilon, a quarter of the rows, and at most so many, give a potential that is about right for all
+#: rows once their error is this small.
+_ROUGH_EPSILON, _ROUGH_ROWS, _ROUGH_ERROR = 0.004, 1200, 1e-2
+#: Slow modes are found once the error is under the first of these, unless it is within the second factor of its goal.
+_SETTLED, _NEARLY_DONE = 0.1, 30
 
 
 class _Side:
@@ -54,8 +61,8 @@ class _Anderson:
         self._last: tuple[torch.Tensor, torch.Tensor] | None = None
         self._count = 0
 
-    def propose(self, point: torch.Tensor, image: torch.Tensor) -> torch.Tensor | None:
-        """Return a correction to `image`, once there is a history."""
+    def propose(self, point: torch.Tensor, image: torch.Tensor, slow: SlowModes | None = None) -> torch.Tensor | None:
+        """Return a correction to `image`, once there is a history. What that leaves is sped up along `slow` modes."""
         residual = (image - point) * self._weights
         last, self._last = self._last, (residual, image)
         if last is None:
@@ -68,7 +75,11 @@ class _Anderson:
         self._gram[slot, :size] = self._gram[:size, slot] = residuals @ residuals[slot]
         gram = self._gram[:size, :size].clone()
         gram.diagonal().mul_(1 + 1e-6).add_(1e-300)
-        return -(torch.linalg.solve_ex(gram, residuals @ residual).result @ self._images[:size]).nan_to_num_(0, 0, 0)
+        shares = torch.linalg.solve_ex(gram, residuals @ residual).result
+        correction = -(shares @ self._images[:size])
+        if slow is not None:
+            correction += slow.rest_of(((residual - shares @ residuals) / self._weights).nan_to_num_(0, 0, 0))
+        return correction.nan_to_num_(0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -77,6 +88,7 @@ class _State:
     g: torch.Tensor
     #: Where Sinkhorn's iteration takes `g`.
     image: torch.Tensor
+    received: torch.Tensor
     dual: float
     error: float
 
@@ -87,32 +99,53 @@ def _evaluate(kernel: Reducer, rows: _Side, cols: _Side, g: torch.Tensor) -> _St
     log_sums = kernel.over_rows(f + rows.log_masses)
     received = (log_v + log_sums).exp()
     dual = rows.gain(f) + cols.gain(g) - rows.wanted(f).sum()
-    return _State(f, g, cols.respond(log_sums), float(dual), float((received - cols.wanted(g)).abs().sum()))
+    return _State(
+        f, g, cols.respond(log_sums), received, *torch.stack([dual, (received - cols.wanted(g)).abs().sum()]).tolist()
+    )
 
 
 def _iterate(
-    kernel: Reducer, rows: _Side, cols: _Side, g: torch.Tensor, tol: float, noise: float, max_iter: int
+    kernel: Reducer, rows: _Side, cols: _Side, g: torch.Tensor, tol: float, noise: float, max_iter: int, settled: float
 ) -> tuple[_State, int]:
-    """Ascend the dual. An extrapolated step is kept only if the dual stays near its best value so far."""
-    anderson = _Anderson(cols.masses.sqrt(), memory=30 if len(g) <= 50_000 else 6)
+    """Ascend the dual. An extrapolated step is kept only if the dual stays near its best value so far.
+
+    Once the error is under `settled`, the plan changes so little that its slow modes are worth finding.
+    """
+    anderson, slow = _Anderson(cols.masses.sqrt(), memory=30 if len(g) <= 20_000 else 6), None
     state, n_iter, reach = _evaluate(kernel, rows, cols, g), 1, _MAX_STEP
     best = state.dual
+
     while state.error > tol and n_iter < max_iter:
         best = max(best, state.dual)
-        correction = anderson.propose(state.g, state.image) if n_iter + 1 < max_iter else None
+        if slow is None and _NEARLY_DONE * tol < state.error < settled:
+            slow = SlowModes.of(kernel, rows.wanted(state.f) * rows.exponent, state.received / cols.exponent)
+        correction = anderson.propose(state.g, state.image, slow) if n_iter + 1 < max_iter else None
         n_iter += 1
         if correction is not None:
-            length = float(correction.abs().max())
-            trial = _evaluate(kernel, rows, cols, state.image + correction * min(1.0, reach / (length + 1e-300)))
+            length = correction.abs().max()
+            trial = _evaluate(kernel, rows, cols, state.image + correction * (reach / (length + 1e-300)).clamp(max=1))
             if trial.dual >= best - noise - 0.1 * state.error and math.isfinite(trial.error):
                 state, reach = trial, min(2 * reach, _MAX_STEP)
                 continue
-            reach = min(reach, length) / 2
+            reach = min(reach, float(length)) / 2
             if math.isfinite(trial.error):
                 anderson.propose(trial.g, trial.image)
             n_iter += 1
         state = _evaluate(kernel, rows, cols, state.image)
     return state, n_iter
+
+
+def _rough_potential(
+    kernel: Kernel, marginals: Marginals, epsilon: float, scale: float, relative: bool
+) -> torch.Tensor | None:
+    """Solve for a few rows that are drawn by their mass, unless some rows must move theirs and others need not."""
+    if marginals.transport != "balanced" and (marginals.rows * marginals.hard_rows).any():
+        return None
+    edges, count = marginals.rows.cumsum(0), min(_ROUGH_ROWS, len(marginals.rows) // 4)
+    drawn = torch.searchsorted(edges, (torch.arange(count, device=edges.device) + 0.5) * (edges[-1] / count))
+    few = replace(marginals, rows=(edges[-1] / count).repeat(count), hard_rows=marginals.hard_rows[drawn])
+    settings: dict[str, Any] = {"epsilon": epsilon, "scale": scale, "relative": relative}
+    return sinkhorn(kernel.of_rows(drawn), few, tol=_ROUGH_ERROR, max_iter=MAX_ITER // 10, **settings).potential
 
 
 def sinkhorn(
@@ -142,6 +175,10 @@ def sinkhorn(
     stages = [epsilon]
     while start is None and stages[0] < _COLD_EPSILON and len(stages) < max_iter:
         stages.insert(0, stages[0] * _ANNEALING)
+    if kernel.is_large and len(stages) > 1 and stages[0] >= _COLD_EPSILON:
+        n_rough = sum(stage >= _ROUGH_EPSILON for stage in stages)
+        if (start := _rough_potential(kernel, marginals, stages[n_rough - 1], scale, relative)) is not None:
+            stages = stages[n_rough - 1 :]
     potential = torch.zeros_like(b) if start is None else start
     noise = torch.finfo(kernel.dtype).eps * marginals.total + 1e-13 * marginals.total
     n_iter = 0
@@ -150,7 +187,8 @@ def sinkhorn(
         rows = _Side(a, marginals.hard_rows if soft else None, marginals.penalty / stage, relative)
         cols = _Side(b, marginals.hard_cols if soft else None, marginals.penalty / stage, relative)
         goal = (max(tol, 1e-3) if left else tol) * marginals.total
-        state, used = _iterate(reducer, rows, cols, potential / stage, goal, noise, max_iter - n_iter - left)
+        settled = _SETTLED * marginals.total * kernel.is_large
+        state, used = _iterate(reducer, rows, cols, potential / stage, goal, noise, max_iter - n_iter - left, settled)
         potential, n_iter = state.g * stage, n_iter + used
     error = state.error / marginals.total
     if not math.isfinite(error):

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+import torch
 from scipy.spatial.distance import cdist
 
 import scguide
+from benchmarks.atlas import rare
 from scguide import get, pp, tl
 from scguide._numeric import neighbors
+from scguide.alignment.plan import _shards
 from tests.helpers import accuracy, load_cells
 
 
@@ -35,12 +38,45 @@ def test_sparse_plan_agrees_with_the_dense_one(method, transport):
         assert plan.sum() == pytest.approx(0.9, abs=0.002)
 
 
-def test_a_rare_population_with_one_keypoint():
-    mdata = scguide.datasets.simulate(30_000, n_pairs=100, rare_share=0.001, noise=0.3)
+@pytest.mark.parametrize(("n_cells", "n_pairs", "seed"), [(30_000, 100, 0), (30_000, 4000, 2)])
+def test_a_rare_population_with_one_keypoint(n_cells, n_pairs, seed):
+    mdata = scguide.datasets.simulate(n_cells, n_pairs=n_pairs, rare_share=0.001, noise=0.3, rng=seed)
     tl.align(mdata)
     assert details(mdata)["route"] == "sparse"
-    assert get.flow(mdata, "cell_type").loc["rare", "rare"] > 0.8
+    assert get.flow(mdata, "cell_type").loc["rare", "rare"] > 0.9
     assert accuracy(mdata) > 0.97
+
+
+def test_a_rare_population_with_links():
+    assert rare.run("simulated links", 30_000, 0)[0] > 90
+
+
+@pytest.mark.parametrize("transport", ["balanced", "partial", "unbalanced"])
+def test_shards_give_the_plan_between_all_cells(monkeypatch, transport):
+    atac, rna = scguide.datasets.simulate(2400, n_pairs=20, n_types=4).mod.values()
+    by_type = np.argsort(rna.obs["cell_type"].to_numpy(str))
+    mdata = pp.combine({"atac": atac[atac.obs["cell_id"] < 900], "rna": rna[by_type]})
+    whole = tl.align(mdata, transport=transport, route="sparse", copy=True)
+    monkeypatch.setattr(_shards, "SHARD_CELLS", 500)
+    assert _shards.Shards.of(880, 2380).counts == (2, 6)
+    tl.align(mdata, transport=transport, route="sparse")
+    flows = [get.flow(result, "cell_type", normalize=False).to_numpy() for result in (whole, mdata)]
+    assert np.abs(flows[0] - flows[1]).sum() < 0.05
+    assert len(get.matches(mdata)) == 900
+    if transport == "balanced":
+        assert np.abs(get.plan(mdata).sum(1) - 1 / 900).sum() < 1e-3
+
+
+@pytest.mark.parametrize("k", [1, 3, 25, 100])
+def test_the_compiled_search_is_exact(monkeypatch, k):
+    query, base = torch.from_numpy(np.random.default_rng(0).normal(size=(2, 5000, 7)).astype(np.float32))
+    base, bonus = torch.cat([base[:1200], base[:1].repeat(200, 1)]), query[:1400, 0].abs()
+    expected = neighbors.nearest(query, base, k, bonus)
+    monkeypatch.setattr(neighbors, "COMPILED_PAIRS", 0)
+    distances, rows = neighbors.nearest(query, base, k, bonus)
+    np.testing.assert_allclose(distances - bonus[rows], expected[0] - bonus[expected[1]], atol=1e-4)
+    np.testing.assert_allclose(distances, (query[:, None] - base[rows]).square().sum(2), atol=1e-4)
+    assert (rows.sort().values.diff() > 0).all()
 
 
 def test_thousands_of_pairs():

@@ -142,6 +142,8 @@ def test_feature_types_as_people_write_them(run, inputs, keys):
         adata.obsm["X_pca"] = np.random.default_rng(0).normal(size=(150, 5))
         adata.write_h5ad(f"{run_name}.h5ad")
     assert "naming it rna or adt in --keys" in run(f"{JOB} --links auto")[1]
+    Path("pbmc_protein_v3.h5ad").write_bytes(Path("reference.h5ad").read_bytes())
+    assert "pbmc_protein_v3.h5ad holds" in run("align pbmc_protein_v3.h5ad query.h5ad --links auto -o out.h5mu")[1]
     assert run(f"{JOB} --links auto --keys {keys} --layer auto X")[0] == 0
     query, reference = result().mod.values()
     assert (query.n_vars, reference.n_vars) == (15, 450)

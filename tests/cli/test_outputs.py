@@ -58,7 +58,7 @@ def test_no_output_replaces_an_input(run, path):
         ("align query.csv reference.zarr --links auto -o reference.zarr/obs/out.h5mu", "within the input"),
         (f"{JOB} -o out.h5mu --table a.csv --report here/a.csv", "same path"),
         (f"{JOB} -o {'x' * 300}.h5mu", "too long"),
-        (f"{JOB} -o out.h5ad", r"end in .h5mu"),
+        (f"{JOB} -o out.h5ad", "end in .h5mu"),
         (f"{JOB} -o out.h5mu --transfer confidence", "would overwrite"),
         (f"{JOB} -o out.h5mu --transfer-from query", "not among the columns"),
     ],

@@ -25,6 +25,8 @@ from scguide.cli._parsing import per_input
             "atac rna",
             {"use_rep": ("X_lsi", "X_pca"), "layer": ("a", "b")},
         ),
+        ("atac rna --links auto p.csv p.csv", "atac rna", {"links": [(None, "auto"), *[(None, Path("p.csv"))] * 2]}),
+        ("atac rna --assay adt rna", "atac rna", {"assay": ("protein", "rna")}),
         ("--assay rna=rna atac rna", "atac rna", {"assay": ("rna=rna",)}),
         ("--label-key --keys --metadata rna=p.csv -- atac rna", "atac rna", {"metadata": [("rna", Path("p.csv"))]}),
     ],
@@ -49,6 +51,12 @@ def test_one_value_for_all_for_each_or_by_name(values, expected):
 def test_values_that_fit_no_input(values, message):
     with pytest.raises(ValueError, match=message):
         per_input(values.split(), ["a", "b"], "--layer")
+
+
+def test_files_that_may_be_inputs_or_not(run):
+    for name in ("a.h5ad", "b.h5ad", "p.csv"):
+        Path(name).touch()
+    assert "Put the inputs first" in run("align --links auto p.csv a.h5ad b.h5ad -o out.h5mu")[1]
 
 
 def test_the_choices_are_those_of_the_library():

@@ -16,6 +16,7 @@ from tests.io.support import (
     GENES,
     PEAKS,
     assert_same,
+    barcodes,
     counts,
     frame,
     market,
@@ -274,3 +275,33 @@ def test_mistakes_in_the_call():
         scguide.read(WRITERS["h5ad"](counts()), cells_in="cols")
     with pytest.warns(UserWarning, match="no effect"):
         scguide.read("x.h5ad", cells_in="rows")
+
+
+def test_a_list_with_a_line_too_many_or_a_cut_one():
+    write_mtx(counts(), "x")
+    saved("x/barcodes.tsv", "\n".join(barcodes(13)))
+    with pytest.raises(ValueError, match="13 cells"):
+        scguide.read("x")
+    write_mtx(counts(), "x")
+    saved("x/features.tsv.gz", gzip.decompress(Path("x/features.tsv.gz").read_bytes())[:-9])
+    with pytest.raises(ValueError, match=r"features\.tsv\.gz is damaged"):
+        scguide.read("x")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        pd.DataFrame({"n_cells": range(8), "n_counts": range(9, 17)}, GENES).to_csv(),
+        pd.DataFrame({"mean": np.linspace(0, 1, 8)}, GENES).to_csv(),
+        "".join(f"ENSG{at:011} {name}\n" for at, name in enumerate(GENES)),
+        "x\n" + "".join(f"{at} {name}\n" for at, name in enumerate(GENES, 1)),
+        pd.DataFrame({"gene_id": PEAKS * 2, "gene_type": "protein_coding", "gene_short_name": GENES}).to_csv(
+            index=False
+        ),
+    ],
+)
+def test_lists_of_genes_with_other_columns(text):
+    write_mtx(counts(), "x")
+    Path("x/features.tsv.gz").unlink()
+    saved("x/genes.csv", text)
+    assert_same(scguide.read("x"), counts())

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from scguide.io import Metadata, match_links, match_pairs, read_rows
-from tests.io.support import ANTIBODIES, barcodes, counts, saved
+from tests.io.support import ANTIBODIES, GENES, barcodes, counts, saved
 
 CELLS = {"atac": pd.Index(["AAC-1", "GGT-1", "007", "NA"]), "rna": pd.Index(["r1", "r2", "r3", "r4"])}
 PAIRS = [("AAC-1", "r2"), ("007", "r1"), ("NA", "r4")]
@@ -156,3 +156,24 @@ def test_one_column_of_labels_from_r_and_from_pandas():
 def test_annotations_that_are_ambiguous(content, message):
     with pytest.raises(ValueError, match=message):
         read_metadata(content)
+
+
+def test_which_column_names_numbered_cells():
+    cells = ["1", "2", "3"]
+    assert read_metadata(",EntityID,kind\n3,2,B\n1,3,T\n2,1,NK\n", cells)["kind"].tolist() == ["NK", "B", "T"]
+    with pytest.raises(ValueError, match="Both the first column"):
+        read_metadata(",number,kind\n3,2,B\n1,3,T\n2,1,NK\n", cells)
+
+
+def test_a_second_row_of_types_is_no_header():
+    assert read_metadata("NAME,kind,n\nTYPE,group,numeric\na,B,1\nb,T,2\n", ["a", "b"]).columns.tolist() == [
+        "kind",
+        "n",
+    ]
+
+
+def test_a_weight_with_three_decimals():
+    rows = "".join(
+        f"CD3_TotalSeqB,{gene},{weight}\n" for gene, weight in zip(GENES, [*range(1, 8), 1.125], strict=True)
+    )
+    assert read_links("adt,rna,weight\n" + rows)["weight"].iloc[-1] == 1.125

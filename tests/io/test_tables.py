@@ -118,6 +118,9 @@ WELLS = [f"{row}{column}" for row in "ABCDEF" for column in (3, 11)]
         ([f"adt_{name}" for name in barcodes(12)], ANTIBODIES),
         (WELLS, GENES),
         (WELLS, PEAKS),
+        (WELLS, [f"AT1G{at:05}" for at in range(5)]),
+        ([f"CD34_{at}" for at in range(12)], GENES),
+        (WELLS, [f"Hashtag{at}-{barcode[:15]}" for at, barcode in enumerate(barcodes(4))]),
         (WELLS, [f"ENSG{at:011}" for at in range(5)]),
         (WELLS, ["CD3-CTCATTGTAACTCCT", "CD4-TGTTCCCGCTCAACT", "CD19-CTGGGCAATTACTCG"]),
         ([f"cell_{at}" for at in range(12)], NUMBERED),
@@ -254,3 +257,50 @@ def test_a_strict_workbook():
                 part = part.replace(known, b"purl.oclc.org/ooxml/%s/%s" % (kind, ending))
             strict.writestr(name, part)
     assert_same(scguide.read("strict.xlsx"), counts())
+
+
+@pytest.mark.parametrize("last", ['""', "", "x"])
+def test_the_header_of_r_over_a_column_that_is_mostly_empty(last):
+    adata = counts()
+    notes = ["" if last == "x" and row else last for row in range(12)]
+    rows = (
+        f'"{name}"\t' + "\t".join([*map(str, own), note])
+        for (name, own), note in zip(frame(adata).iterrows(), notes, strict=True)
+    )
+    assert_same(read_table("\n".join(["\t".join([*GENES, "note"]), *rows])), adata)
+
+
+def test_rows_that_end_in_a_delimiter():
+    header, *rows = frame(counts()).to_csv(index_label="cell").splitlines()
+    assert_same(read_table("\n".join([header, *(f"{row}," for row in rows)])), counts())
+
+
+def test_three_decimals_among_counts_in_a_file_with_commas():
+    assert read_table(frame(counts()).to_csv() + "ACGTACGTAC-1,1.333" + ",0" * 7).to_df().iloc[-1, 0] == pytest.approx(
+        1.333
+    )
+
+
+@pytest.mark.parametrize("features", [["PCA3", "Total_STAT3", *GENES], ["CD3_counts", "CD4_counts", "CD19_counts"]])
+@pytest.mark.parametrize("turned", [False, True])
+def test_features_that_are_named_a_little_like_annotations(features, turned):
+    table = frame(counts(features))
+    assert_same(read_table((table.T if turned else table).to_csv()), counts(features))
+
+
+def test_names_in_several_columns():
+    table = frame(counts()).reset_index(drop=True)
+    cosmx = pd.concat([pd.DataFrame({"fov": np.arange(12) // 6 + 1, "cell_ID": np.arange(12) % 6}), table], axis=1)
+    found = read_table(cosmx.to_csv(index=False))
+    assert (found.obs_names[7], found.var_names.tolist()) == ("2_1", GENES)
+    peaks = frame(counts(PEAKS)).T.reset_index(drop=True)
+    places = pd.Series(PEAKS).str.split("[:-]", expand=True).set_axis(["chr", "start", "end"], axis=1)
+    assert_same(read_table(pd.concat([places, peaks], axis=1).to_csv(index=False)), counts(PEAKS))
+
+
+def test_labels_and_summaries_around_barcodes():
+    header, *rows = frame(counts()).T.assign(mean=1).to_csv().splitlines()
+    with pytest.warns(UserWarning, match="'mean'.*not taken as cells"):
+        found = read_table("\n".join([header, "well," + ",".join([*WELLS, "none"]), *rows]))
+    assert_same(found, counts())
+    assert found.obs["well"].tolist() == WELLS

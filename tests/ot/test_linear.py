@@ -151,3 +151,15 @@ def test_iteration_cap_never_passes_as_converged(method, epsilon):
         found = ot.solve(*oracles.problem(60, 50), method=method, epsilon=epsilon, max_iter=3)
     assert not found.converged
     assert np.isfinite(found.plan).all()
+
+
+@pytest.mark.parametrize("transport", ["balanced", "partial", "unbalanced"])
+def test_the_shortcuts_of_a_large_problem_change_only_its_iterations(monkeypatch, transport):
+    rng = np.random.default_rng(0)
+    x, y = (rng.normal(size=(5, 3))[rng.integers(5, size=400)] + 0.2 * rng.normal(size=(400, 3)) for _ in range(2))
+    cost, pairs = np.square(x[:, None] - y).sum(2), [(0, 0), (1, 5)]
+    plain = ot.solve_linear(cost, pairs, transport=transport)
+    monkeypatch.setattr("scguide.ot._kernels._MANY_POINTS", 200)
+    quick = ot.solve_linear(cost, pairs, transport=transport)
+    assert np.abs(quick.plan - plain.plan).sum() < 1e-4
+    assert quick.n_iter < plain.n_iter

@@ -183,8 +183,9 @@ def build_encoders(
     """Join the parts, then move each neighbourhood of the source onto its matches, unless it has no counterpart.
 
     With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far single cells then follow.
-    `apart` places the target's landmarks along an axis of their own, and so are its islands. In the result, two random cells are a squared
-    distance of about 1 apart. The landmarks are returned too, in the space in which they were matched.
+    `apart` places the target's landmarks along an axis of their own, as is done for its islands. In the result, two
+    random cells are a squared distance of about 1 apart. The landmarks are returned too, in the space in which they
+    were matched.
     """
     located, own_axes = landmarks.located, island_offsets(landmarks)
     own_axes = own_axes if apart is None else torch.cat([own_axes, apart], dim=1)

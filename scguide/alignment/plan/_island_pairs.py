@@ -8,6 +8,7 @@ import torch
 from ..._numeric.neighbors import nearest
 from ._islands import Islands
 from ._landmarks import Landmarks
+from ._neighborhood import Neighborhood
 
 #: Where two random cells are about 1 apart: how far joined islands lie from all else, to be matched and when embedded.
 _SOUGHT_APART, _EMBEDDED_APART = 2.0, 0.8
@@ -18,14 +19,21 @@ _MUTUAL, _MATCHES = 0.3, 10
 def keypoint_islands(landmarks: Landmarks) -> np.ndarray:
     """Return the islands of both ends of each keypoint, or -1."""
     sides = landmarks.sample.sides
-    ends = [np.full(len(own.keypoints), -1) if own.islands is None else own.islands(own.keypoints).cpu() for own in sides]
+    ends = [
+        np.full(len(own.keypoints), -1) if own.islands is None else own.islands(own.keypoints).cpu() for own in sides
+    ]
     return np.column_stack(ends)
 
 
+def _one_hot(home: Neighborhood) -> torch.Tensor:
+    """Return a column for each island, which is 1 for its landmarks."""
+    if home.islands is None or home.codes is None:
+        return home.landmarks[:, :0]
+    return (home.codes[:, None] == torch.arange(len(home.islands), device=home.codes.device)).float()
+
+
 def _members(landmarks: Landmarks) -> list[list[torch.Tensor]]:
-    return [
-        [torch.nonzero(home.codes == code)[:, 0] for code in range(len(home.islands or ()))] for home in landmarks.homes
-    ]
+    return [[torch.nonzero(own)[:, 0] for own in _one_hot(home).T] for home in landmarks.homes]
 
 
 def _linked(members: list[list[torch.Tensor]], points: list[torch.Tensor]) -> list[tuple[int, int]]:
@@ -33,7 +41,9 @@ def _linked(members: list[list[torch.Tensor]], points: list[torch.Tensor]) -> li
     shares = []
     for side, (own, others) in enumerate(zip(members, members[::-1], strict=True)):
         matches = [nearest(points[side][rows], points[1 - side], _MATCHES)[1] for rows in own]
-        shares.append([[int(torch.isin(found, rows).sum()) / max(1, found.numel()) for rows in others] for found in matches])
+        shares.append(
+            [[int(torch.isin(found, rows).sum()) / max(1, found.numel()) for rows in others] for found in matches]
+        )
     mutual = np.minimum(shares[0], np.transpose(shares[1]))
     order = np.argsort(-mutual, axis=None, kind="stable")[: np.count_nonzero(mutual >= _MUTUAL)]
     return [divmod(flat, mutual.shape[1]) for flat in order.tolist()]
@@ -61,21 +71,13 @@ def join_islands(landmarks: Landmarks, linked: list[torch.Tensor] | None) -> tup
 
 def beside_islands(landmarks: Landmarks, points: list[torch.Tensor]) -> list[torch.Tensor]:
     """Add an axis for each two joined islands, along which they lie together and far from all else."""
-    return [
-        own if home.codes is None else torch.cat([own, _SOUGHT_APART * _one_hot(home.codes, len(home.islands or ()))], 1)
-        for own, home in zip(points, landmarks.homes, strict=True)
-    ]
-
-
-def _one_hot(codes: torch.Tensor, count: int) -> torch.Tensor:
-    return (codes[:, None] == torch.arange(count, device=codes.device)).float()
+    sides = zip(points, landmarks.homes, strict=True)
+    return [torch.cat([own, _SOUGHT_APART * _one_hot(home)], dim=1) for own, home in sides]
 
 
 def island_offsets(landmarks: Landmarks) -> torch.Tensor:
     """Return up to two columns that move each island of the target its own way, and no other landmark."""
-    home = landmarks.homes[1]
-    if home.codes is None:
-        return home.landmarks[:, :0]
-    count = len(home.islands or ())
-    angles = torch.arange(count, device=home.codes.device) * (2 * math.pi / count)
-    return _EMBEDDED_APART * _one_hot(home.codes, count) @ torch.stack([angles.cos(), angles.sin()], 1)[:, : 1 + (count > 2)]
+    members = _one_hot(landmarks.homes[1])
+    count = members.shape[1]
+    angles = torch.arange(count, device=members.device) * (2 * math.pi / max(count, 1))
+    return _EMBEDDED_APART * members @ torch.stack([angles.cos(), angles.sin()], 1)[:, : (count > 0) + (count > 2)]

@@ -20,7 +20,7 @@ _MOST_ISLANDS, _FEWEST_CELLS = 10, 5
 _CENTRES, _CLUSTERED, _COMMON_SHARE = 40, 3000, 0.008
 _RIDGE = 0.1  # As a share of the mean variance within clusters.
 #: The search starts from some of the cells and the keypoints that lie furthest out, and gathers a few cells for each.
-_STRAYS, _STRAY_SEEDS, _KEYPOINT_SEEDS, _GATHERED, _ROUNDS = 1500, 48, 24, 6, 4
+_STRAYS, _STRAY_SEEDS, _KEYPOINT_SEEDS, _GATHERED, _ROUNDS = 1500, 48, 24, 4, 4
 #: An island lies this far from every common centre, as a squared number of deviations.
 _LEAST_GAP = 20
 #: Its inland is the cells that are nearer to it by this share of that gap. The shore, which is those that are nearer by
@@ -37,7 +37,8 @@ _MARGIN = 8
 def _seeds(points: torch.Tensor, gaps: torch.Tensor, count: int) -> torch.Tensor:
     """Return points with large `gaps` to the common centres, of which no two lie nearer to each other than that."""
     gaps, rows = gaps.topk(min(_STRAYS, len(gaps)))
-    covered, chosen = (squared_distances(points[rows], points[rows]) <= gaps).cpu().numpy(), []
+    covered = (squared_distances(points[rows], points[rows]) <= gaps).cpu().numpy()
+    chosen: list[int] = []
     is_open = np.ones(len(rows), bool)
     while is_open.any() and len(chosen) < count:
         chosen.append(int(is_open.argmax()))
@@ -104,10 +105,15 @@ class Islands:
             members = groups.nearer_by(gaps, _INLAND * nearest(groups.centres, common, 1)[0]).float()
             sizes = members.sum(1)
             groups = _Groups.of(members[(sizes >= 3) & (sizes < ISLAND_LANDMARKS * len(points) / _CLUSTERED)], points)
-        sizes, apart, shores = groups.sizes[:, 0], nearest(groups.centres, common, 1)[0][:, 0], groups.nearer_by(gaps, 0).sum(1)
+        sizes, apart, shores = (
+            groups.sizes[:, 0],
+            nearest(groups.centres, common, 1)[0][:, 0],
+            groups.nearer_by(gaps, 0).sum(1),
+        )
         fitting = (apart >= _LEAST_GAP) & (sizes >= _FEWEST_CELLS) & (shores - sizes <= _SHORE * sizes)
         fitting &= groups.reaches[:, 0] >= _LEAST_SCATTER * _REACH * gaps.median()
-        chosen, taken = [], torch.zeros_like(gaps)
+        chosen: list[int] = []
+        taken = torch.zeros_like(gaps)
         for at in torch.nonzero(fitting)[:, 0][(apart * sizes)[fitting].argsort(descending=True, stable=True)].tolist():
             if len(chosen) < _MOST_ISLANDS and groups.members[at] @ taken < sizes[at] / 4:
                 chosen.append(at)
@@ -130,7 +136,9 @@ class Islands:
         best = torch.where(distances < self.reaches, distances, torch.inf).min(0)
         return torch.where(best.values + _MARGIN < squared_distances(self.common, points).amin(0), best.indices, -1)
 
-    def redrawn(self, members: torch.Tensor, count: int, others: torch.Tensor, rng: np.random.Generator) -> torch.Tensor:
+    def redrawn(
+        self, members: torch.Tensor, count: int, others: torch.Tensor, rng: np.random.Generator
+    ) -> torch.Tensor:
         """Return further points of an island: its centre, with the scatter of `others` around theirs."""
         donors = others[rng.choice(len(others), count)] @ self.whitener
         scatter = donors - self.common[nearest(donors, self.common, 1)[1][:, 0]]

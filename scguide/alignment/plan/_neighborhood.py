@@ -60,6 +60,8 @@ class Neighborhood:
             for code in codes[codes >= 0].unique().tolist():
                 rows, own = (torch.nonzero(side == code)[:, 0] for side in (codes, self.codes))
                 if len(own) >= self.n_neighbors:
-                    distances[rows], found = nearest(centred[rows], self.landmarks[own], self.n_neighbors, self.bonus[own])
+                    distances[rows], found = nearest(
+                        centred[rows], self.landmarks[own], self.n_neighbors, self.bonus[own]
+                    )
                     neighbors[rows] = own[found]
         return Located(centred, neighbors, distances)

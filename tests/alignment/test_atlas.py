@@ -1,0 +1,171 @@
+"""`tl.align_atlas`, with blocks and shards so small that a few thousand cells have several."""
+
+import os
+from functools import partial
+from pathlib import Path
+
+import anndata
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+
+import scguide
+from scguide import tl
+from scguide.tl.atlas import _tasks
+from tests.experiments import tissue
+
+
+def shrink():
+    import scguide.alignment.plan._shards as shards
+    from scguide.tl.atlas import _atlas, _sample, _sources, _store
+
+    before = [(shards, "SHARD_CELLS", shards.SHARD_CELLS), (_sample, "_BUCKET_NAMES", _sample._BUCKET_NAMES)]
+    before += [(own, "BLOCK_CELLS", own.BLOCK_CELLS) for own in (_atlas, _sample, _sources, _store, _tasks)]
+    for module, name, _ in before:
+        setattr(module, name, 1000)
+    return before
+
+
+@pytest.fixture(autouse=True)
+def _small(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = shrink()
+    yield
+    for change in before:
+        setattr(*change)
+
+
+@pytest.fixture
+def files():
+    """A query of two batches with some empty rows, stored by columns, and a reference that is sorted by type."""
+    query = anndata.concat([tissue.measure("adt", "one", 1500), tissue.measure("adt", "two", 900, effect=1.0)])
+    query.X = scipy.sparse.csc_matrix(query.X.multiply((np.arange(2400) % 100 > 0)[:, None]))
+    query.write_h5ad("adt.h5ad")
+    reference = tissue.measure("rna", "reference", 3100)
+    reference[np.argsort(reference.obs["cell_type"].to_numpy())].write_zarr("rna.zarr")
+    return {"adt": "adt.h5ad", "rna": "rna.zarr"}
+
+
+def align(inputs, output="out.zarr", **options):
+    options = {"links": tissue.links(), "batch_key": {"adt": "run"}, "sample_size": 1000} | options
+    tl.align_atlas(inputs, output, transfer="cell_type", **options)
+    return scguide.read(output)
+
+
+def assert_equal(found, expected):
+    for name, adata in expected.mod.items():
+        np.testing.assert_allclose(found[name].obsm["X_scguide"], adata.obsm["X_scguide"], atol=1e-4)
+        pd.testing.assert_frame_equal(found[name].obs, adata.obs, atol=1e-4)
+
+
+def test_every_cell_gets_its_label_and_a_match(files):
+    result, (query, reference) = align(files), map(scguide.read, files.values())
+    obs, is_cell = result["adt"].obs, np.arange(2400) % 100 > 0
+    assert obs.index.tolist() == query.obs_names.tolist()
+    assert (obs["scguide_cell_type"].astype(str) == query.obs["cell_type"].astype(str))[is_cell].mean() > 0.97
+    matched = reference.obs["cell_type"][obs["scguide_match"][is_cell]].to_numpy(str)
+    assert (matched == query.obs["cell_type"][is_cell].to_numpy(str)).mean() > 0.95
+    assert obs["scguide_cell_type_score"][is_cell].mean() > 0.8
+    assert (obs.loc[~is_cell, ["scguide_confidence", "scguide_cell_type_score"]] == 0).all(axis=None)
+    assert result["rna"].obs["scguide_match"].isin(query.obs_names).all()
+    assert sorted(path.name for path in Path().iterdir()) == ["adt.h5ad", "out.zarr", "rna.zarr"]
+
+
+def test_a_sample_of_all_cells_gives_the_result_of_align():
+    mdata = scguide.datasets.simulate(1500, n_pairs=40)
+    sample = tl.align_atlas(mdata, "out.zarr", transfer="cell_type")
+    tl.align(mdata)
+    tl.transfer_labels(mdata, "cell_type", source="rna")
+    found, expected = scguide.read("out.zarr")["atac"], mdata["atac"]
+    assert scguide.get.verdict(sample).status == "good"
+    np.testing.assert_allclose(found.obsm["X_scguide"], expected.obsm["X_scguide"], atol=1e-4)
+    columns = ["scguide_cell_type", "scguide_cell_type_score"]
+    pd.testing.assert_frame_equal(
+        found.obs[columns], expected.obs[columns], atol=1e-3, check_index_type=False, check_categorical=False
+    )
+    pairs = found.obs[found.obs_names.str.startswith("pair")]
+    assert pairs["scguide_match"].tolist() == pairs.index.tolist()
+
+
+def test_pairs_and_rare_labels_are_in_the_sample():
+    mdata = scguide.datasets.simulate(5000, n_pairs=30, rare_share=0.001)
+    sample = tl.align_atlas(mdata, "out.zarr", transfer="cell_type", sample_size=1000)
+    assert len(scguide.get.keypoints(sample)) == 30
+    assert (sample["rna"].obs["cell_type"] == "rare").sum() == 5
+    assert sample["rna"].n_obs < 2000
+
+
+def test_three_modalities_with_a_bridge_and_listed_pairs():
+    inputs = {name: tissue.measure(name, name, 1200) for name in ("adt", "atac", "rna")}
+    bridge = {name: tissue.measure(name, "bridge", 60) for name in inputs}
+    result = align(inputs, links=None, batch_key=None, bridge=bridge)
+    for name in ("adt", "atac"):
+        assert (
+            result[name].obs["scguide_cell_type"].to_numpy(str) == inputs[name].obs["cell_type"].to_numpy(str)
+        ).mean() > 0.85
+    adt = tissue.measure("adt", "rna", 1200)
+    pairs = list(zip("x" + adt.obs_names[:40], adt.obs_names[:40], strict=True))
+    adt.obs_names = "x" + adt.obs_names
+    result = align({"adt": adt, "rna": inputs["rna"]}, "pairs.zarr", links=None, batch_key=None, keypoints=pairs)
+    assert list(result["adt"].obs["scguide_match"][:40].items()) == pairs
+
+
+def _die_once(marker):
+    shrink()
+    match = scguide.alignment.solve_shard
+
+    def dying(*args):
+        if not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return match(*args)
+
+    scguide.alignment.solve_shard = dying
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same(files, tmp_path):
+    import distributed
+
+    expected = align(files, "alone.zarr")
+    query = scguide.read("adt.h5ad")
+    query.X = da.from_array(query.X.tocsr(), chunks=(700, -1), asarray=False)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
+        client.register_worker_callbacks(partial(_die_once, tmp_path / "died"))
+        assert_equal(align(files), expected)
+        assert_equal(align(files | {"adt": query}, "lazy.zarr"), expected)
+    assert (tmp_path / "died").exists()
+
+
+def test_an_interrupt_leaves_the_earlier_store_and_nothing_else(files, monkeypatch):
+    before = align(files)
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_tasks, "label", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        align(files, overwrite=True, rng=1)
+    assert_equal(scguide.read("out.zarr"), before)
+    assert len(list(Path().iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"output": "rna.zarr", "overwrite": True}, "would replace an input"),
+        ({"output": "notes", "overwrite": True}, "no atlas"),
+        ({"method": "kpg-rl"}, "leave `method` out"),
+        ({"inputs": {"adt": "adt.h5ad", "rna": "notes/x.csv"}}, "cannot be read in parts"),
+        ({"inputs": {"adt": "twice.h5ad", "rna": "rna.zarr"}}, "have the same name"),
+    ],
+)
+def test_mistakes(files, options, message):
+    Path("notes").mkdir()
+    Path("notes/x.csv").write_text("cell,a\nx,1\n")
+    anndata.concat([scguide.read("adt.h5ad")] * 2).write_h5ad("twice.h5ad")
+    with pytest.raises(ValueError, match=message):
+        align(**{"inputs": files} | options)
+    assert len(list(Path().iterdir())) == 4
