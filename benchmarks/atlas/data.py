@@ -39,7 +39,7 @@ def _write(path: Path, obs: pd.DataFrame, var: pd.DataFrame, blocks: Iterator[sc
     )
     file = zarr.open_group(unfinished, use_consolidated=False) if path.suffix == ".zarr" else h5py.File(unfinished, "a")
     first = next(blocks)
-    anndata.io.write_elem(file, "X", first, dataset_kwargs={"indptr_dtype": "int64", "chunks": (2**18,)})
+    anndata.io.write_elem(file, "X", first, dataset_kwargs={"chunks": (2**18,)})
     for block in blocks:
         anndata.io.sparse_dataset(file["X"]).append(block)
     zarr.consolidate_metadata(unfinished) if path.suffix == ".zarr" else file.close()

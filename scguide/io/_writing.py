@@ -18,7 +18,7 @@ import scipy.sparse
 from anndata import AnnData
 from mudata import MuData
 
-from .._disk import DiskMatrix
+from .._disk import BLOCK_ENTRIES, DiskMatrix
 from .._files import atomic
 from .._rows import blocks_of, by_rows, is_dask
 from ._lazy import matrices_of
@@ -27,6 +27,7 @@ from ._limits import size_text
 _SHEET = (1_048_576, 16_384)
 _OTHER_FORMATS = (".xls", ".ods", ".parquet", ".h5", ".h5ad", ".h5mu", ".loom", ".zarr", ".mtx", ".rds", ".json")
 _TRIAL_ROWS = 100
+_MOST_NARROW = np.iinfo(np.int32).max
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
@@ -131,6 +132,17 @@ def _without_lazy(data: AnnData | MuData) -> Iterator[dict[str, Any]]:
             _put(adata, path, matrix)
 
 
+def _unify_positions(group: h5py.Group) -> None:
+    """Give a CSR matrix's two arrays of positions one type. anndata reads them as they are, and PCA fails on a mix."""
+    name, kind = ("indptr", np.int32) if len(group["indices"]) <= _MOST_NARROW else ("indices", np.int64)
+    old = group[name]
+    if old.dtype != kind:
+        del group[name]
+        new = group.create_dataset(name, old.shape, kind, maxshape=(None,))
+        for start in range(0, len(old), BLOCK_ENTRIES):
+            new[start : start + BLOCK_ENTRIES] = old[start : start + BLOCK_ENTRIES]
+
+
 def _stream(file: h5py.File, path: str, matrix: Any) -> None:
     """Copy a matrix block by block. anndata would widen the positions of a sparse one, and show no progress."""
     del file[path]
@@ -146,6 +158,8 @@ def _stream(file: h5py.File, path: str, matrix: Any) -> None:
         else:
             anndata.io.write_elem(file, path, block.tocsr(), dataset_kwargs={"indptr_dtype": "int64"})
         filled += block.shape[0]
+    if isinstance(file[path], h5py.Group):
+        _unify_positions(file[path])
 
 
 def write_data(data: AnnData | MuData, path: Path) -> None:

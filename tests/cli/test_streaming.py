@@ -3,9 +3,12 @@
 from pathlib import Path
 
 import anndata
+import h5py
+import mudata
 import numpy as np
 import pandas as pd
 import pytest
+import scanpy
 
 import scguide
 from scguide import _disk
@@ -45,6 +48,17 @@ def test_counts_are_never_read_whole_and_arrive_whole(run, inputs, monkeypatch, 
     assert_same(found["query"], query)
     assert (found["reference"].layers["twice"] != 2 * reference.X).nnz == 0
     assert "both" not in line or (found.uns["note"], found.obs["mine"].iloc[0]) == ("kept", 7)
+
+
+@pytest.mark.parametrize(("limit", "kind"), [(2**31 - 1, np.int32), (1000, np.int64)])
+def test_scanpy_reduces_the_counts_that_were_streamed(run, inputs, monkeypatch, limit, kind):
+    monkeypatch.setattr("scguide.io._writing._MOST_NARROW", limit)
+    assert run(f"align query.h5ad reference.h5ad {JOB} -o out.h5mu")[0] == 0
+    with h5py.File("out.h5mu") as file:
+        assert file["mod/reference/X/indptr"].dtype == file["mod/reference/X/indices"].dtype == kind
+    found = mudata.read_h5mu("out.h5mu")["reference"]
+    assert_same(found, inputs[1])
+    assert scanpy.pp.pca(found.X, 3).shape == (found.n_obs, 3)
 
 
 def test_a_bridge_and_mixed_features_beside_counts_on_disk(run, inputs):
