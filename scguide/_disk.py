@@ -1,11 +1,11 @@
 """Read rows of a matrix that lies in an HDF5 file or a zarr store, without loading the rest."""
 
 import os
+import shutil
 import tempfile
 import weakref
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -51,13 +51,8 @@ def _gap(array: Any) -> int:
     return max(_GAP, int(np.prod(array.chunks))) if is_packed else _GAP
 
 
-@lru_cache(maxsize=8)
-def _opened(filename: str, _: float) -> h5py.File:
-    return h5py.File(filename)
-
-
 def _reopen(filename: str, name: str) -> Any:
-    return _opened(filename, Path(filename).stat().st_mtime)[name]
+    return h5py.File(filename)[name]  # The file closes with its last node.
 
 
 def portable(node: Any) -> Any:
@@ -166,6 +161,11 @@ def _turn_to_rows(node: Any, shape: tuple[int, int], path: Path) -> None:
     count = int(np.clip(-(-columns.size // _BUCKET_ENTRIES), 1, _MOST_BUCKETS))
     step, files = -(-shape[0] // count), [path.with_name(f"{path.name}.{at}") for at in range(count)]
     record = np.dtype([("row", np.int32), ("column", np.int32), ("value", columns.dtype)])
+    if (size := columns.size * record.itemsize) > (free := shutil.disk_usage(path.parent).free):
+        raise ValueError(
+            f"{_where(node)} is stored by columns, and its copy by rows takes {size / 1e9:,.1f} GB in "
+            f"{path.parents[1]}, where {free / 1e9:,.1f} GB are free. Free some space, or save the matrix as CSR."
+        )
     _sort_into_buckets(columns, step, files, record)
     with h5py.File(path, "w") as file:
         data, indices = (

@@ -88,7 +88,8 @@ def _whole_rows(matrix: Any) -> Any:
     return matrix.rechunk({1: -1})
 
 
-def _stack(parts: list[Any]) -> Any:
+def stack(parts: list[Any]) -> Any:
+    """Join blocks of rows."""
     return scipy.sparse.vstack(parts, format="csr") if scipy.sparse.issparse(parts[0]) else np.concatenate(parts)
 
 
@@ -111,7 +112,7 @@ def take(matrix: Any, rows: np.ndarray) -> Any:
         blocks = zip(
             matrix.to_delayed().ravel(), np.split(wanted, np.searchsorted(wanted, edges[1:-1])), edges, strict=False
         )
-        found = _stack(
+        found = stack(
             list(dask.compute(*(dask.delayed(_pick)(own, at - first) for own, at, first in blocks if len(at))))
         )
     else:

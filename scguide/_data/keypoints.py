@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sized
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,39 @@ _AFFIXES = (r"[-._]\d+$", r"^.*[_:#]", r"[_:#][^_:#]*$", r"^[^-]*-", r"^.*[_:#]|
 _HOW = "Give paired cells the same name in both, or pass `keypoints=` or `label_key=`."
 
 
+def number_range(names: pd.Index) -> tuple[float, float]:
+    """Return the least and the greatest of names that are all numbers, and else infinity for both."""
+    if len(names) and all(re.fullmatch(r"0|[1-9]\d{0,8}", str(name)) for name in names[:100]):
+        numbers = pd.to_numeric(names, errors="coerce")
+        if numbers.notna().all():
+            return float(numbers.min()), float(numbers.max())
+    return np.inf, np.inf
+
+
+def counts_rows(least: float, greatest: float, n_cells: int) -> bool:
+    """Tell the `number_range` of AnnData's default names, also after cells were filtered or sorted."""
+    return least < 20 and greatest < 20 * n_cells
+
+
 def are_row_numbers(names: pd.Index) -> bool:
-    """Tell AnnData's default names, also after cells were filtered or sorted."""
-    if not all(re.fullmatch(r"0|[1-9]\d{0,8}", str(name)) for name in names[:100]):
-        return False
-    numbers = pd.to_numeric(names, errors="coerce")
-    return bool(numbers.notna().all() and numbers.max() < 20 * len(names) and numbers.min() < 20)
+    """Tell AnnData's default names."""
+    return counts_rows(*number_range(names), len(names))
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """How the names of a source's cells meet those of the reference."""
+
+    sizes: tuple[int, int]
+    n_shared: int
+    #: Whether both have AnnData's default names.
+    are_numbers: bool
+
+    @classmethod
+    def of(cls, source: pd.Index, target: pd.Index) -> "Overlap":
+        """Compare names that are in memory."""
+        are_numbers = are_row_numbers(source) and are_row_numbers(target)
+        return cls((len(source), len(target)), int(source.isin(target).sum()), are_numbers)
 
 
 def _near_miss(source: pd.Index, target: pd.Index) -> tuple[str, str] | None:

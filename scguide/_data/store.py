@@ -39,6 +39,11 @@ def confidence_key(key: str) -> str:
     return f"{key}_confidence"
 
 
+def match_key(key: str) -> str:
+    """Name each cell's best match in the `obs` of an atlas."""
+    return f"{key}_match"
+
+
 def plan_key(key: str, sources: list[str], source: str) -> str:
     """Name a source's plan in `obsp`."""
     return key if source == sources[0] else f"{key}_{source}"
@@ -224,6 +229,8 @@ class Stored:
         if not _is_result(record := mdata.uns.get(key)):
             others = [name for name, value in mdata.uns.items() if _is_result(value)]
             remedy = f"Choose `key` from {listing(others)}." if others else "Run `scguide.tl.align` first."
+            if not others and any(match_key(key) in own.obs for own in mdata.mod.values()):
+                remedy = 'If it is an atlas, pass its aligned sample: `scguide.read("atlas.zarr/model.h5mu")`.'
             raise ValueError(f"`mdata` holds no alignment under key={key!r}. {remedy}")
         if record["format_version"] > FORMAT_VERSION:
             raise ValueError(

@@ -15,12 +15,13 @@ from mudata import MuData
 
 from .. import get, io, tl
 from .._data.checks import listing
+from .._data.keypoints import Overlap
 from .._data.run import Run
 from ..report import render
-from ..tl.atlas import SAMPLE_CELLS, Atlas, check_settings
+from ..tl.atlas import SAMPLE_CELLS, Atlas, check_columns, check_settings, check_transfers, named_columns
 from . import _evidence
 from ._annotations import SideTable, add_metadata, transfer_source
-from ._atlas import atlas_sources, connect, describe_atlas
+from ._atlas import atlas_sources, connect, describe_atlas, thin_table
 from ._inputs import NamedFiles, Reader, read_inputs
 from ._outputs import cell_table, check_companions
 from ._parsing import per_input
@@ -38,10 +39,9 @@ def _refuted(mdata: MuData, key: str) -> list[str]:
 
 
 def _align_by_names(
-    attempt: Callable[[_evidence.Pairs | None], MuData], modalities: dict[str, AnnData], reader: Reader, key: str
+    attempt: Callable[[_evidence.Pairs | None], MuData], modalities: dict[str, AnnData], unpaired: list[str], key: str
 ) -> MuData:
-    """Take equal names as pairs, unless chance explains them or the links speak against them."""
-    unpaired = _evidence.shared_by_chance(modalities, reader)
+    """Take equal names as pairs, but for the `unpaired` sources and those whose links speak against them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tl.VerdictWarning)
         mdata = attempt(_evidence.named_pairs(modalities, unpaired) if unpaired else None)
@@ -116,6 +116,7 @@ def _align(
     modalities: dict[str, AnnData],
     whole: MuData | None,
     pair_tables: list[SideTable],
+    overlaps: dict[str, Overlap],
 ) -> MuData:
     """Gather the evidence, check what is to be written, align, and transfer the columns."""
     names, key, settings = list(modalities), request.key, request.arguments(list(modalities))
@@ -143,8 +144,10 @@ def _align(
 
     if not request.by_names:
         mdata = attempt(_evidence.listed_pairs(modalities, pair_tables, reader))
+    elif request.links:
+        mdata = _align_by_names(attempt, modalities, _evidence.shared_by_chance(modalities, reader, overlaps), key)
     else:
-        mdata = _align_by_names(attempt, modalities, reader, key) if request.links else attempt(None)
+        mdata = attempt(None)
     for column, source in sources.items():
         for target in (name for name in names if name != source):
             logger.info("Transferring %s from %s to %s", column, source, target)
@@ -165,14 +168,21 @@ def _read(request: _Request, reader: Reader, pair_tables: list[SideTable]) -> tu
 
 def _open_atlas(request: _Request, reader: Reader, pair_tables: list[SideTable], stack: ExitStack) -> Atlas:
     check_settings(request.settings)
-    sources = atlas_sources(request.inputs, request.keys)
+    sources, seed = atlas_sources(request.inputs, request.keys), request.settings["rng"]
+    settings, transfer = request.arguments(list(sources)), list(map(io.storable, request.transfer))
+    check_columns(sources, named_columns(settings) | {"transfer": transfer})
+    check_transfers(transfer, request.key)
+    pair_tables[:] = (thin_table(own, seed) for own in pair_tables)
     if request.scheduler is not None:
         stack.enter_context(connect(request.scheduler))
     listed = None if request.by_names else {field for own in pair_tables for row in own.rows for field in row}
-    seed = request.settings["rng"]
     atlas = stack.enter_context(
         Atlas.open(sources, request.output, request.columns, listed, SAMPLE_CELLS, seed, overwrite=request.force)
     )
+    if atlas.has_row_numbers and not request.links:
+        raise ValueError("The cells are named by their row numbers. Pass --no-pairs, or list --pairs.")
+    if request.by_names:
+        _evidence.spell_alike(atlas.sample)
     describe_atlas(atlas, reader)
     return atlas
 
@@ -190,10 +200,10 @@ def run(**options: Any) -> None:
         with ExitStack() as stack:  # No output appears until all are complete.
             if request.output.suffix.lower() == ".zarr":
                 atlas = _open_atlas(request, reader, pair_tables, stack)
-                if request.by_names and atlas.has_row_numbers:
-                    raise ValueError("The cells are named by their row numbers. Pass --no-pairs, or list --pairs.")
-            modalities, whole = _read(request, reader, pair_tables) if atlas is None else (atlas.sample, None)
-            mdata = _align(request, reader, modalities, whole, pair_tables)
+                mdata = _align(request, reader, atlas.sample, None, pair_tables, atlas.overlaps)
+                atlas.describe(mdata, request.key)
+            else:
+                mdata = _align(request, reader, *_read(request, reader, pair_tables), pair_tables, {})
             Run(shlex.join(["scguide", *sys.argv[1:]]), reader.sentences, notes).write(mdata, request.key)
             if request.report is not None:
                 logger.info("Making the report")

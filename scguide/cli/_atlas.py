@@ -1,12 +1,15 @@
 """What `scguide align` does only for a zarr output: it opens the inputs without reading them, and joins a cluster."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .. import io
 from .._data.checks import listing
-from ..tl.atlas import Atlas, Source, find_sources
+from ..tl.atlas import MOST_PAIRS, Atlas, Source, find_sources, thin_pairs, unused_pairs
+from ._annotations import SideTable
 from ._inputs import Reader, find_modality, input_names
 
 _CONNECT_SECONDS = 30
@@ -25,6 +28,14 @@ def atlas_sources(paths: Sequence[Path], keys: Sequence[str]) -> dict[str, Sourc
             raise ValueError(f"{path} holds no cells. Check the filters that were applied to it.")
         sources[name] = Source(parts[chosen])
     return sources
+
+
+def thin_table(table: SideTable, seed: int) -> SideTable:
+    """Keep as many rows of a table of pairs as an atlas uses."""
+    if len(table.rows) > MOST_PAIRS + 1:
+        warnings.warn(unused_pairs(len(table.rows)), stacklevel=1)
+        return replace(table, rows=thin_pairs(table.rows, seed))
+    return table
 
 
 def connect(address: str) -> Any:
@@ -53,6 +64,5 @@ def describe_atlas(atlas: Atlas, reader: Reader) -> None:
             )
         adata.var_names_make_unique()
         reader.sentences.append(
-            f"{name}: {source.n_obs:,} cells and {adata.n_vars:,} features, from {source.data.path}. The model, the "
-            f"verdict and this report are of a sample of {adata.n_obs:,}."
+            f"{name}: {source.n_obs:,} cells and {adata.n_vars:,} features, from {source.data.path}."
         )

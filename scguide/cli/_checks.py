@@ -35,6 +35,8 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None],
             _check_not_input(path, files)
             if any(_is_same(path, other) for other in paths[:at]):
                 raise ValueError("Two outputs have the same path. Give each its own.")
+            if any(_is_same(folder, other) for folder in path.resolve().parents for other in paths):
+                raise ValueError(f"The output {path} lies within another output. Put it beside that.")
             if path.exists() and not path.is_file() and path.suffix != ".zarr":
                 raise ValueError(f"Cannot write {path}: it is no ordinary file. Choose another name.")
             if path.exists() and not force:

@@ -1,6 +1,7 @@
 """From the options to what ties the modalities together: pairs, links and a bridge."""
 
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,7 +15,7 @@ from mudata import MuData
 from .. import io, pp
 from .._data.build import rename_cells
 from .._data.checks import listing
-from .._data.keypoints import are_row_numbers
+from .._data.keypoints import Overlap
 from .._features import match_annotated
 from ._annotations import SideTable
 from ._inputs import NamedFiles, Reader, default_names, find_modality, modalities_of
@@ -72,26 +73,24 @@ def spell_alike(modalities: Mapping[str, AnnData]) -> None:
             rename_cells(adata, names)
 
 
-def _is_chance(source: pd.Index, target: pd.Index) -> bool:
-    """Tell whether separate experiments would share as many names."""
-    shared = source.intersection(target)
-    if are_row_numbers(source) and are_row_numbers(target):
-        return True
-    expected = len(source) * len(target) / _BARCODES
-    is_usual = scipy.stats.poisson.sf(len(shared) - 1, expected) > _CHANCE_BOUND
-    return bool(is_usual and len(shared) < min(len(source), len(target)) / 2 and shared.str.fullmatch(_TEN_X).all())
+def _is_chance(overlap: Overlap, examples: pd.Index) -> bool:
+    """Tell whether separate experiments would share as many names, of which these are some."""
+    is_usual = scipy.stats.poisson.sf(overlap.n_shared - 1, math.prod(overlap.sizes) / _BARCODES) > _CHANCE_BOUND
+    is_usual &= overlap.n_shared < min(overlap.sizes) / 2
+    return overlap.are_numbers or bool(is_usual and examples.str.fullmatch(_TEN_X).all())
 
 
-def shared_by_chance(modalities: Mapping[str, AnnData], reader: Reader) -> list[str]:
-    """Return the sources whose names in common with the reference are no pairs."""
+def shared_by_chance(modalities: Mapping[str, AnnData], reader: Reader, overlaps: Mapping[str, Overlap]) -> list[str]:
+    """Return the sources whose names in common with the reference are no pairs. `overlaps` are those of an atlas."""
     *sources, target = modalities
     cells, found = modalities[target].obs_names, []
     for source in sources:
         own = modalities[source].obs_names
-        if (n_shared := int(own.isin(cells).sum())) and _is_chance(own, cells):
+        overlap = overlaps.get(source) or Overlap.of(own, cells)
+        if overlap.n_shared and _is_chance(overlap, own.intersection(cells)):
             reader.say(
-                f"{source}: {n_shared:,} names are also in {target}, as happens by chance. They are not taken as "
-                "pairs; if they are, list them with --pairs."
+                f"{source}: {overlap.n_shared:,} names are also in {target}, as happens by chance. They are not taken "
+                "as pairs; if they are, list them with --pairs."
             )
             found.append(source)
     return found

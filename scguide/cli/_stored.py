@@ -14,7 +14,7 @@ from .._data.checks import listing
 from .._data.store import Stored, confidence_key
 from ..prepare import bridge_rows
 from ..report import render
-from ..tl.atlas import model_of
+from ..tl.atlas import impute_atlas, model_of
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._evidence import shared_features
 from ._inputs import NamedFiles, Reader, modalities_of, one_modality
@@ -135,19 +135,26 @@ def impute(
         else:
             wanted = list(dict.fromkeys(_feature_list(features, pd.Index([]).append(list(known.values())))))
         source, target = stored.direction(max(known, key=lambda name: known[name].isin(wanted).sum()), target)
-        adata, is_table = mdata.mod[target], output.suffix.lower() != ".h5ad"
-        io.check_memory(4 * len(wanted) * (2 * adata.n_obs + mdata.mod[source].n_obs), output)
+        is_atlas, is_table = model_of(result) != result, output.suffix.lower() != ".h5ad"
+        n_cells = int(stored.record["atlas"][target]["n_cells"]) if is_atlas else mdata.mod[target].n_obs
+        io.check_memory(4 * len(wanted) * (2 * n_cells + mdata.mod[source].n_obs), output)
         if is_table:
-            io.check_table((adata.n_obs, len(wanted) + 1), output)
+            io.check_table((n_cells, len(wanted) + 1), output)
         logger.info("Estimating %d features of %s for the cells of %s", len(wanted), source, target)
-        values = tl.impute(mdata, wanted, source=source, target=target, layer=layer, n_neighbors=n_neighbors, key=key)
-        own = ~bridge_rows(adata)
-        values = values.set_axis(pd.Index(original_names(adata).to_numpy(), name="cell"))[own]
+        if is_atlas:
+            found = impute_atlas(result, stored, wanted, source, target, layer, n_neighbors)
+        else:
+            values = tl.impute(
+                mdata, wanted, source=source, target=target, layer=layer, n_neighbors=n_neighbors, key=key
+            )
+            adata, own = mdata.mod[target], ~bridge_rows(mdata.mod[target])
+            values = values.set_axis(original_names(adata).to_numpy())[own]
+            found = AnnData(values, obs=adata.obs[own].set_axis(values.index))
         if is_table:
             with io.writing(output) as place:
-                io.write_table(values.reset_index(allow_duplicates=True), output, place)
+                io.write_table(found.to_df().rename_axis("cell").reset_index(allow_duplicates=True), output, place)
         else:
-            io.write_data(AnnData(values, obs=adata.obs[own].set_axis(values.index.rename(None))), output)
+            io.write_data(found, output)
         logger.info("Wrote %s", output)
 
 

@@ -78,7 +78,9 @@ def terminal() -> Iterator[list[str]]:
 
     matplotlib.use("agg")
     logger, handler = logging.getLogger("scguide"), _Echo()
-    level, on_terminate = logger.level, signal.signal(signal.SIGTERM, signal.default_int_handler)
+    level, stops = logger.level, [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    stops = [own for own in stops if signal.getsignal(own) != signal.SIG_IGN]  # As under nohup.
+    handlers = {own: signal.signal(own, signal.default_int_handler) for own in stops}
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False
@@ -96,4 +98,5 @@ def terminal() -> Iterator[list[str]]:
         logger.removeHandler(handler)
         logger.setLevel(level)
         logger.propagate = True
-        signal.signal(signal.SIGTERM, on_terminate)
+        for own, earlier in handlers.items():
+            signal.signal(own, earlier)

@@ -6,7 +6,7 @@ from ._lazy import assemble, matrices_of
 from ._limits import check_memory
 from ._links import match_links
 from ._metadata import Metadata
-from ._names import locate, names_features
+from ._names import locate, names_features, r_spelling
 from ._orientation import Clues
 from ._pairs import match_pairs
 from ._read import Loaded, Reading, files_of, load, read
@@ -36,6 +36,7 @@ __all__ = [
     "matrices_of",
     "names_features",
     "open_cells",
+    "r_spelling",
     "read",
     "read_rows",
     "split_kinds",

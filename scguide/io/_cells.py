@@ -1,5 +1,6 @@
 """The cells of an h5ad file, an h5mu file or a zarr store, read a range at a time and never as a whole."""
 
+import uuid
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ import pandas as pd
 from anndata import AnnData
 from anndata.io import read_elem
 
-from .._disk import DiskMatrix, disk_matrix, portable
+from .._disk import BLOCK_ENTRIES, DiskMatrix, disk_matrix, portable
 from .._rows import as_lazy
 from ._hdf5 import blaming
 from ._lazy import assemble, is_current, matrix_nodes, modality_groups
@@ -35,6 +36,22 @@ def _column(node: Any, span: slice) -> Any:
     )
 
 
+def _columns(table: Any) -> list[str]:
+    return list(map(str, table.attrs.get("column-order", ())))
+
+
+def _has_numbers(node: Any) -> bool:
+    return hasattr(node, "dtype") and node.dtype.kind in "fiu"
+
+
+def _is_matrix(node: Any) -> bool:
+    return node.ndim == 2 if _has_numbers(node) else node.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix")
+
+
+def _is_table_of_numbers(node: Any) -> bool:
+    return bool(_columns(node)) and all(_has_numbers(node[name]) for name in _columns(node))
+
+
 @dataclass(frozen=True)
 class StoredCells:
     """One modality on disk. It can be sent to a process that sees the same disk."""
@@ -44,34 +61,76 @@ class StoredCells:
     n_obs: int
     #: `X`, the layers, the `X` of `raw` and the arrays of `obsm`, by their paths.
     matrices: dict[str, DiskMatrix]
+    #: The MuData that it is part of, and a file with each cell's row in that.
+    root: Any = None
+    places: Path | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StoredCells, (self.path, portable(self.group), self.n_obs, self.matrices)
+        return StoredCells, (
+            self.path,
+            portable(self.group),
+            self.n_obs,
+            self.matrices,
+            portable(self.root),
+            self.places,
+        )
+
+    @property
+    def _outer(self) -> list[str]:
+        """The MuData's global columns, but for its copies of the modalities' own."""
+        if self.root is None or "obs" not in self.root or "obsmap" not in self.root:
+            return []
+        groups = modality_groups(self.root)
+        copies = {name for own in groups.values() for name in _columns(own["obs"])}
+        return [name for name in _columns(self.root["obs"]) if name not in copies and name.split(":")[0] not in groups]
 
     @property
     def columns(self) -> list[str]:
         """The columns of `obs`."""
-        return list(map(str, self.group["obs"].attrs["column-order"]))
+        return _columns(self.group["obs"]) + self._outer
 
-    def by_rows(self, scratch: Path) -> "StoredCells":
-        """Open the matrices. Those that are stored by columns are copied into `scratch`."""
+    def _write_places(self, scratch: Path) -> Path:
+        path, rows = scratch / f"{uuid.uuid4().hex}.npy", self.root["obsmap"][self.group.name.rpartition("/")[2]]
+        places = np.lib.format.open_memmap(path, "w+", np.int64, (self.n_obs,))
+        for start in range(0, rows.shape[0], BLOCK_ENTRIES):
+            own = np.ravel(rows[start : start + BLOCK_ENTRIES])  # From 1, with 0 for a cell of other modalities.
+            places[own[own > 0] - 1] = start + np.flatnonzero(own)
+        places.flush()
+        return path
+
+    def by_rows(self, scratch: Path, columns: Collection[str]) -> "StoredCells":
+        """Open the matrices and these columns. What is not stored in the order of the cells is sorted in `scratch`."""
         arrays = {f"obsm/{name}": self.group["obsm"][name] for name in self.group.get("obsm", ())}
-        arrays = {path: own for path, own in arrays.items() if getattr(own, "ndim", 0) == 2 and own.dtype.kind in "fiu"}
-        nodes = matrix_nodes(self.group) | arrays
-        return replace(self, matrices={path: disk_matrix(node, scratch) for path, node in nodes.items()})
+        nodes = matrix_nodes(self.group) | {path: own for path, own in arrays.items() if _is_matrix(own)}
+        places = self._write_places(scratch) if set(self._outer) & set(columns) else None
+        return replace(self, matrices={path: disk_matrix(node, scratch) for path, node in nodes.items()}, places=places)
 
     def obs(self, span: slice, columns: Collection[str]) -> pd.DataFrame:
         """Return the names and those of the `columns` that it has."""
         with blaming(self.path, "h5ad, h5mu or zarr"):
             table = self.group["obs"]
             names = pd.Index(np.asarray(_column(table[table.attrs["_index"]], span), object), dtype=object)
-            return pd.DataFrame({name: _column(table[name], span) for name in self.columns if name in columns}, names)
+            found = {name: _column(table[name], span) for name in _columns(table) if name in columns}
+            if self.places is not None:
+                rows = np.load(self.places, mmap_mode="r")[span]
+                around = slice(int(rows.min()), int(rows.max()) + 1)
+                for name in filter(columns.__contains__, self._outer):
+                    found[name] = _column(self.root["obs"][name], around)[rows - around.start]
+            return pd.DataFrame(found, names)
 
     def window(self, span: slice, columns: Collection[str]) -> AnnData:
         """Return some consecutive cells, with their matrices still on disk."""
-        matrices = {path: as_lazy(own.window(span)) for path, own in self.matrices.items()}
+        matrices, obs = (
+            {path: as_lazy(own.window(span)) for path, own in self.matrices.items()},
+            self.obs(span, columns),
+        )
         raw_var = read_elem(self.group["raw/var"]) if "raw/X" in matrices else None
-        return assemble(matrices, raw_var, obs=self.obs(span, columns), var=read_elem(self.group["var"]))
+        obsm = {
+            name: pd.DataFrame({column: table[column][span] for column in _columns(table)}, obs.index)
+            for name in self.group.get("obsm", ())
+            if _is_table_of_numbers(table := self.group["obsm"][name])
+        }
+        return assemble(matrices, raw_var, obs=obs, var=read_elem(self.group["var"]), obsm=obsm)
 
 
 def open_cells(path: Path) -> dict[str, StoredCells]:
@@ -95,5 +154,6 @@ def open_cells(path: Path) -> dict[str, StoredCells]:
     found = {}
     for name, own in modality_groups(group).items():
         names = own["obs"][own["obs"].attrs["_index"]]
-        found[name] = StoredCells(path, own, int((names if hasattr(names, "dtype") else names["values"]).shape[0]), {})
+        n_cells = int((names if hasattr(names, "dtype") else names["values"]).shape[0])
+        found[name] = StoredCells(path, own, n_cells, {}, group if name else None)
     return found

@@ -37,7 +37,7 @@ def check_unpacked(unpacked: float, packed: float, path: Path, limit: int = MAX_
         )
 
 
-def check_memory(n_bytes: float, path: Path) -> None:
+def check_memory(n_bytes: float, path: Path | str) -> None:
     """Refuse what this machine could not hold."""
     if n_bytes > (total := psutil.virtual_memory().total):
         raise ValueError(

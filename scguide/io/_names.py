@@ -39,8 +39,8 @@ def is_nameless(heading: str) -> bool:
 
 
 def r_spelling(name: str) -> str:
-    """Undo what R does to column names: dots for dashes, and an X before a digit."""
-    return re.sub(r"^X(?=\d)", "", re.sub(r"[- :]", ".", unicodedata.normalize("NFC", name)))
+    """Undo what R does to column names: dots for dashes, and an X before a digit. NUL may part several."""
+    return re.sub(r"X(?<![^\0]X)(?=\d)", "", re.sub(r"[- :]", ".", unicodedata.normalize("NFC", name)))
 
 
 def locate(names: Iterable[str], known: pd.Index, spelling: Callable[[str], str] = r_spelling) -> np.ndarray:

@@ -22,6 +22,7 @@ from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_brid
 logger = logging.getLogger("scguide")
 
 LABEL_NEIGHBORS = 10
+_IMPUTED_CELLS = 500_000  # At a time, since each has many neighbours.
 _PASSED_ON = 0.3  # Between two sources, the least score at which a reference cell passes a label on.
 
 
@@ -42,10 +43,10 @@ class Learners:
     def aligned(cls, stored: Stored, name: str, source: str) -> "Learners":
         """Take the cells of a modality, with their partners in `source`."""
         embedding, places = stored.embedding(name), stored.places(name) if stored.is_checked else None
-        return cls(name, embedding, stored.confidence(name), places, *_partners(stored, source, name))
+        return cls(name, embedding, stored.confidence(name), places, *partners_in(stored, source, name))
 
 
-def _partners(stored: Stored, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
+def partners_in(stored: Stored, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the source row that each target cell is credibly paired with, or -1, and the trust in that."""
     names = [stored.mdata.mod[name].obs_names for name in (source, target)]
     pairs = stored.keypoints(source, target).query("trust >= 0.5")
@@ -203,8 +204,23 @@ def impute(
     """
     stored = Stored.read(mdata, key)
     source, target = stored.direction(source, target)
-    query, base = stored.embedding(target), stored.embedding(source)
-    adata, wanted = mdata.mod[source], pd.Index([features] if isinstance(features, str) else list(features))
+    wanted = pd.Index([features] if isinstance(features, str) else list(features))
+    cells = (stored.embedding(target), partners_in(stored, source, target)[0])
+    values = estimate_features(stored, wanted, source, *cells, layer, n_neighbors)
+    return pd.DataFrame(values, index=mdata.mod[target].obs_names, columns=wanted)
+
+
+def estimate_features(
+    stored: Stored,
+    wanted: pd.Index,
+    source: str,
+    query: np.ndarray,
+    partners: np.ndarray,
+    layer: str | None,
+    n_neighbors: int,
+) -> np.ndarray:
+    """Do as `impute` for any embedded cells, given the row that each is paired with in `source`, or -1."""
+    adata, base = stored.mdata.mod[source], stored.embedding(source)
     check_layer(adata, source, layer)
     matrix = Matrix.of(adata, source, "X", layer)
     var = matrix.var
@@ -224,11 +240,13 @@ def impute(
     values = map_rows(matrix.values, pick, len(wanted), "Reading features")
     if len(gaps := wanted[~np.isfinite(values).all(0)]):
         raise ValueError(f"The `features` {listing(gaps, 3)} have NaN or infinite values in {source!r}. Fill them in.")
-    main, partners = main_rows(adata, stored.empty(source)), _partners(stored, source, target)[0]
-    estimates = neighbor_weights(query, base[main], n_neighbors) @ values[main]
+    main = main_rows(adata, stored.empty(source))
+    teachers, taught = base[main], values[main]
+    blocks = (query[start : start + _IMPUTED_CELLS] for start in range(0, len(query), _IMPUTED_CELLS))
+    estimates = np.concatenate([neighbor_weights(own, teachers, n_neighbors) @ taught for own in blocks])
     paired = np.flatnonzero(partners >= 0)
     measured = ~bridge_rows(adata)[partners[paired], None] | (
         bridge_features(var)[columns] & is_bridge_alike(adata, matrix)
     )
     estimates[paired] = np.where(measured, values[partners[paired]], estimates[paired])
-    return pd.DataFrame(estimates, index=mdata.mod[target].obs_names, columns=wanted)
+    return estimates

@@ -1,11 +1,15 @@
 """`tl.align_atlas`, with blocks and shards so small that a few thousand cells have several."""
 
 import os
+import signal
+import threading
+import time
 from functools import partial
 from pathlib import Path
 
 import anndata
 import dask.array as da
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,15 +17,15 @@ import scipy.sparse
 
 import scguide
 from scguide import tl
-from scguide.tl.atlas import _tasks
+from scguide.tl.atlas import _store, _tasks
 from tests.experiments import tissue
 
 
 def shrink():
     import scguide.alignment.plan._shards as shards
-    from scguide.tl.atlas import _atlas, _sample, _sources, _store
+    from scguide.tl.atlas import _atlas, _names, _sample, _sources, _store
 
-    before = [(shards, "SHARD_CELLS", shards.SHARD_CELLS), (_sample, "_BUCKET_NAMES", _sample._BUCKET_NAMES)]
+    before = [(shards, "SHARD_CELLS", shards.SHARD_CELLS), (_names, "_BUCKET_NAMES", _names._BUCKET_NAMES)]
     before += [(own, "BLOCK_CELLS", own.BLOCK_CELLS) for own in (_atlas, _sample, _sources, _store, _tasks)]
     for module, name, _ in before:
         setattr(module, name, 1000)
@@ -169,3 +173,93 @@ def test_mistakes(files, options, message):
     with pytest.raises(ValueError, match=message):
         align(**{"inputs": files} | options)
     assert len(list(Path().iterdir())) == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"batch_key": "nope"}, "`batch_key` names 'nope'.*'cell_type', 'run'"),
+        ({"transfer": ["run", "RUN"]}, "two columns of one name"),
+        ({"transfer": "match"}, "two columns of one name"),
+    ],
+)
+def test_mistaken_columns(options, message):
+    inputs = {name: tissue.measure(name, name, 50) for name in ("adt", "rna")}
+    inputs["rna"].obs[["RUN", "match"]] = "x"
+    with pytest.raises(ValueError, match=message):
+        tl.align_atlas(inputs, "out.zarr", links=tissue.links(), **options)
+
+
+def test_filtered_row_numbers_are_no_pairs_though_a_sample_hides_them(monkeypatch):
+    monkeypatch.setattr("scguide.tl.atlas._names.MOST_PAIRS", 20)
+    mdata, rng = scguide.datasets.simulate(30_000), np.random.default_rng(0)
+    for adata in mdata.mod.values():
+        adata.obs_names = np.sort(rng.choice(33_000, 30_000, replace=False)).astype(str)
+    with pytest.raises(ValueError, match="default integers"):
+        tl.align_atlas(dict(mdata.mod), "out.zarr", sample_size=1000)
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_many_pairs_do_not_grow_the_sample(monkeypatch, listed):
+    for module in ("_names", "_align", "_atlas"):
+        monkeypatch.setattr(f"scguide.tl.atlas.{module}.MOST_PAIRS", 100)
+    mdata = scguide.datasets.simulate(4000, n_pairs=4000)
+    pairs = [(name, name) for name in mdata.obs_names] if listed else None
+    with pytest.warns(UserWarning, match="about 100 of the 4,000 pairs"):
+        sample = tl.align_atlas(mdata, "out.zarr", keypoints=pairs, sample_size=1000)
+    assert sample["rna"].n_obs < 1300
+    assert scguide.get.verdict(sample).status == "good"
+
+
+def test_droplets_that_a_reduction_hides_get_no_confidence():
+    inputs = {name: tissue.measure(name, name, 3000) for name in ("adt", "rna")}
+    query, rng, is_droplet = inputs["adt"], np.random.default_rng(0), np.arange(3000) % 10 == 0
+    counts = query.X.toarray()
+    counts[is_droplet] = rng.multinomial(6, counts.sum(0, dtype=float) / counts.sum(dtype=float), 300)
+    query.X, query.obsm["X_pca"] = counts, np.log1p(counts) @ rng.normal(size=(30, 20))
+    confidence = align(inputs, batch_key=None)["adt"].obs["scguide_confidence"]
+    assert (confidence[is_droplet] == 0).all()
+    assert (confidence[~is_droplet] > 0).mean() > 0.99
+
+
+@pytest.mark.parametrize("stored", ["both.h5mu", "both.zarr", None])
+def test_global_columns_and_tables_in_obsm(stored):
+    mdata = scguide.datasets.simulate(1500, n_pairs=40)
+    truth = mdata["atac"].obs.pop("cell_type")
+    mdata.obs["cell_type"] = mdata["rna"].obs.pop("cell_type")
+    mdata["rna"].obsm["table"], mdata["atac"].obsm["sparse"] = (
+        mdata["rna"].to_df().copy(),
+        scipy.sparse.csr_matrix(mdata["atac"].X),
+    )
+    for adata in mdata.mod.values():
+        adata.X[:] = 0
+    if stored:
+        (mdata.write_zarr if stored.endswith("zarr") else mdata.write)(stored)
+    result = align(stored or mdata, links=None, batch_key=None, use_rep=["sparse", "table"])
+    assert (result["atac"].obs["scguide_cell_type"].to_numpy(str) == truth.to_numpy(str)).mean() > 0.95
+    with pytest.raises(ValueError, match=r"model\.h5mu"):
+        scguide.get.verdict(result)
+
+
+def test_a_sample_that_cannot_fit_is_refused_with_its_size(files):
+    with h5py.File("adt.h5ad", "a") as file:
+        file.create_dataset("obsm/huge", (2400, 10**9), "f4", chunks=(1, 1000))
+    with pytest.raises(ValueError, match=r"sample of the inputs.* 16 TB"):
+        align(files)
+
+
+def test_an_interrupt_waits_for_what_is_being_written(files, monkeypatch):
+    create = _store.create
+
+    def interrupted(*args):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.2)
+        create(*args)
+        finished.append(True)
+
+    finished = []
+    monkeypatch.setattr(_store, "create", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        align(files)
+    assert finished
+    assert len(list(Path().iterdir())) == 2

@@ -1,5 +1,6 @@
 """The command on matrices that it leaves on disk."""
 
+import signal
 from pathlib import Path
 
 import anndata
@@ -79,7 +80,7 @@ def test_a_new_batch_is_mapped_onto_an_atlas_without_a_refit(run, inputs, monkey
     query.write_h5ad("query.h5ad")
     assert run(f"align query.h5ad reference.h5ad {JOB} --batch-key query=run -o out.zarr --report r.html")[0] == 0
     assert accuracy(result("out.zarr")["query"].obs.join(query.obs)) > 0.9
-    assert "a sample of 300" in Path("r.html").read_text()
+    assert "300 of the 300 cells of query" in Path("r.html").read_text()
     new = measure("adt", "three", effect=1.0)
     new.obs = pd.DataFrame({"truth": new.obs["cell_type"], "run": "three"})
     new.write_h5ad("new.h5ad")
@@ -89,12 +90,67 @@ def test_a_new_batch_is_mapped_onto_an_atlas_without_a_refit(run, inputs, monkey
     assert_same(result("mapped.h5ad"), new)
 
 
+def test_an_atlas_imputes_for_all_cells(run, monkeypatch):
+    monkeypatch.setattr("scguide.cli._align.SAMPLE_CELLS", 300)
+    query, reference = measure("adt", "query", 900), measure("rna", "reference")
+    query.write_h5ad("query.h5ad")
+    reference.write_h5ad("reference.h5ad")
+    assert run("align query.h5ad reference.h5ad --links auto -o out.zarr")[0] == 0
+    assert result("out.zarr/model.h5mu")["query"].n_obs < 400
+    assert run("impute out.zarr --features all -o genes.h5ad")[0] == 0
+    found, means = result("genes.h5ad"), reference.to_df().groupby(reference.obs["cell_type"]).mean()
+    assert found.obs_names.tolist() == query.obs_names.tolist()
+    assert np.corrcoef(found.X.ravel(), means.loc[query.obs["cell_type"]].to_numpy().ravel())[0, 1] > 0.9
+
+
+def test_an_atlas_judges_shared_names_on_all_cells(run, monkeypatch):
+    monkeypatch.setattr("scguide.cli._align.SAMPLE_CELLS", 300)
+    query, reference = measure("adt", "query", 4000), measure("rna", "reference", 4000)
+    query.obs_names = [*reference.obs_names[:40], *query.obs_names[40:]]
+    query.write_h5ad("query.h5ad")
+    reference.write_h5ad("reference.h5ad")
+    assert (
+        "40 names are also in reference, as happens by chance"
+        in run("align query.h5ad reference.h5ad --links auto -o out.zarr")[1]
+    )
+
+
+def test_an_atlas_takes_names_as_an_h5mu_output_does(run, inputs):
+    query, reference = measure("adt", "reference"), inputs[1]
+    query.obs_names = query.obs_names.str.replace("-", ".")
+    query.write_h5ad("query.h5ad")
+    assert run("align query.h5ad reference.h5ad -o out.zarr")[0] == 0
+    assert result("out.zarr")["query"].obs["scguide_match"].tolist() == reference.obs_names.tolist()
+    for name, adata in zip(("query", "reference"), inputs, strict=True):
+        adata.obs_names = np.arange(150).astype(str)
+        adata.write_h5ad(f"{name}.h5ad")
+    assert "named by their row numbers" in run("align query.h5ad reference.h5ad -o out.zarr --force")[1]
+    assert run(f"align query.h5ad reference.h5ad {JOB} -o out.zarr")[0] == 0
+    assert accuracy(result("out.zarr")["query"].obs.join(inputs[0].obs)) > 0.9
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGHUP])
+def test_a_stopped_command_leaves_no_scratch_folder(run, inputs, monkeypatch, stop):
+    monkeypatch.setattr(scguide.tl, "align", lambda *_, **__: signal.raise_signal(stop))
+    earlier = signal.signal(stop, lambda *_: pytest.fail("The command did not take the signal."))
+    try:
+        assert run(f"align query.h5ad reference.h5ad {JOB} -o out.zarr")[0] != 0
+    finally:
+        signal.signal(stop, earlier)
+    assert len(list(Path().iterdir())) == 2
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ("-o out.h5mu --scheduler tcp://127.0.0.1:1", "Name the output .zarr"),
         ("-o out.zarr --table t.csv", "--table does not go with a zarr output"),
         ("-o out.zarr --scheduler tcp://127.0.0.1:1", "No Dask scheduler answers"),
+        (
+            "-o out.zarr --batch-key nope",
+            "--batch-key names 'nope', which is not among the columns: 'cell_type', 'run'",
+        ),
+        ("-o out.zarr --report out.zarr/r.html", "lies within another output"),
         ("-o out.zarr --method kpg-rl", "leave --method out"),
     ],
 )

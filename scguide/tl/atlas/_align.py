@@ -1,6 +1,7 @@
 """`tl.align_atlas`."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,9 @@ from ..._data.keypoints import as_pair_table, keypoints_by_source
 from ..._seeding import Seed, draw_seed
 from .._align import align
 from .._transfer import transfer_labels
-from ._atlas import SAMPLE_CELLS, Atlas, check_settings
-from ._sources import find_sources
-
-
-def _named_columns(options: Mapping[str, Any]) -> list[str]:
-    batches = options.get("batch_key")
-    batches = batches.values() if isinstance(batches, Mapping) else [batches] if isinstance(batches, str) else batches
-    return list(filter(None, [options.get("label_key"), *(() if batches is None else batches)]))
+from ._atlas import SAMPLE_CELLS, Atlas, check_settings, check_transfers
+from ._names import MOST_PAIRS, thin_pairs, unused_pairs
+from ._sources import check_columns, find_sources, named_columns
 
 
 def align_atlas(
@@ -57,7 +53,7 @@ def align_atlas(
     transfer, min_score
         Columns of the reference to predict for the other modalities, as in :func:`transfer_labels`.
     keypoints
-        As in :func:`align`. Of cells with shared names, 5,000 are used as pairs. Pass ``[]`` if none are pairs.
+        As in :func:`align`. At most 5,000 pairs are used. Pass ``[]`` if none are pairs.
     bridge
         As in :func:`scguide.pp.combine`. It is held in memory.
     sample_size
@@ -97,6 +93,10 @@ def align_atlas(
     *sources, target = found
     if absent := [name for name in columns if name not in found[target].columns]:
         raise ValueError(f"`transfer` names {listing(absent)}, but {target!r} has {listing(found[target].columns)}.")
+    key, named = options.get("key_added", "scguide"), named_columns(options)
+    check_columns(found, named)
+    check_transfers(columns, key)
+    seed = rng if isinstance(rng, int) else draw_seed(np.random.default_rng(rng))
     if keypoints is not None and bridge is not None and len(keypoints):
         raise ValueError("Pass `keypoints` or `bridge`, not both: the cells of a bridge are its pairs.")
     listed: list[str] | None = None if bridge is None else []
@@ -104,10 +104,11 @@ def align_atlas(
     if keypoints is not None:
         given = keypoints_by_source(keypoints, sources)
         tables = {name: as_pair_table([] if own is None else own, (name, target)) for name, own in given.items()}
-        pairs = {name: list(table.itertuples(index=False, name=None)) for name, table in tables.items()}
+        if (most := max(map(len, tables.values()))) > MOST_PAIRS:
+            warnings.warn(unused_pairs(most), stacklevel=2)
+        pairs = {name: thin_pairs(list(own.itertuples(index=False, name=None)), seed) for name, own in tables.items()}
         listed = [cell for own in pairs.values() for pair in own for cell in pair]
-    seed = rng if isinstance(rng, int) else draw_seed(np.random.default_rng(rng))
-    columns_read = [*columns, *_named_columns(options)]
+    columns_read = [*columns, *named["label_key"], *named["batch_key"]]
     with Atlas.open(found, Path(output), columns_read, listed, sample_size, seed, overwrite=overwrite) as atlas:
         if listed is None and atlas.has_row_numbers:
             raise ValueError(
@@ -116,9 +117,9 @@ def align_atlas(
             )
         mdata, pairs = pp.combine_with_pairs(atlas.sample, pairs, bridge)
         align(mdata, list(found), keypoints=pairs, rng=seed, **options)
-        key = options.get("key_added", "scguide")
         for column in columns:
             for name in sources:
                 transfer_labels(mdata, column, source=target, target=name, min_score=min_score, key=key)
+        atlas.describe(mdata, key)
         atlas.write(mdata, key, min_score)
     return mdata

@@ -16,16 +16,18 @@ from anndata import AnnData
 from mudata import MuData
 
 from ... import io
-from ..._data.checks import is_numeric
+from ..._data.checks import is_numeric, listing
+from ..._data.keypoints import Overlap
 from ..._data.labels import known_labels
-from ..._data.store import Stored, confidence_key, embedding_key
+from ..._data.store import Stored, confidence_key, embedding_key, match_key
 from ...ot import ConvergenceWarning
-from ...prepare import EmptyRule, Representation
+from ...prepare import EmptyRule, Matrix, Representation
 from .._inputs import read_batches
 from . import _store, _tasks
+from ._names import MOST_PAIRS, unused_pairs
 from ._sample import choose_rows, load_rows
 from ._sources import BLOCK_CELLS, Source
-from ._workers import run, write_pieces
+from ._workers import run, to_the_end, write_pieces
 
 logger = logging.getLogger("scguide")
 
@@ -58,6 +60,33 @@ def check_settings(settings: Mapping[str, Any]) -> None:
         raise ValueError("An atlas has no exact plan, so `epsilon` must be above 0.")
 
 
+def check_transfers(columns: Collection[str], key: str) -> None:
+    """Refuse columns whose predictions a store could not tell apart. zarr's index ignores case, as many disks do."""
+    names = [
+        confidence_key(key),
+        match_key(key),
+        *(f"{key}_{own}{end}" for own in set(columns) for end in ("", "_score")),
+    ]
+    if clashes := sorted({name for name in names if [own.casefold() for own in names].count(name.casefold()) > 1}):
+        raise ValueError(
+            f"`transfer` would give an atlas two columns of one name, whatever the case: {listing(clashes)}. Rename "
+            "the column first."
+        )
+
+
+def _empty_rules(stored: Stored, name: str, n_cells: int) -> list[tuple[bool, EmptyRule]]:
+    """Return what tells empty rows, and whether each rule is for `X`, which may show what a reduction hides."""
+    adata, entry, empty = stored.mdata.mod[name], stored.record["modalities"][name], stored.empty(name)
+    representation = Representation.from_state(entry["representation"])
+    batches, rows = read_batches(stored.mdata, name, entry["batch_key"]), np.arange(n_cells)
+    rules = [(False, EmptyRule.fit(representation.matrix_of(adata, name), empty, batches, rows))]
+    is_unasked = representation.use_rep not in ("X", entry["choice"]["use_rep"])
+    if is_unasked and empty.any() and adata.X is not None and adata.n_vars:
+        rule = EmptyRule.fit(counts := Matrix.of(adata, name, "X", None), empty, batches, rows)
+        rules += [(True, rule)] * (not (rule(counts, batches) & ~empty)[rows].any())  # Else `X` is a placeholder.
+    return rules
+
+
 def _sees(path: Path) -> bool:
     return path.exists()
 
@@ -69,6 +98,10 @@ class Atlas:
     sources: dict[str, Source]
     rows: dict[str, np.ndarray]
     sample: dict[str, AnnData]
+    #: The sample's names as the inputs have them.
+    names: dict[str, pd.Index]
+    #: For each source, how the names of all its cells meet the reference's, if equal names may be pairs.
+    overlaps: dict[str, Overlap]
     seed: int
     output: Path
     scratch: Path
@@ -101,40 +134,41 @@ class Atlas:
             for path in (scratch, *(own.path.resolve() for own in on_disk.values())):
                 if not all(run(_sees, [path], lambda own: (own,), "Reaching the workers")):
                     raise ValueError(f"The workers do not see {path}. Put inputs and output on a disk that all share.")
-            sources = dict(sources) | {name: Source(own.by_rows(scratch)) for name, own in on_disk.items()}
-            rows = choose_rows(sources, columns, listed, size, seed, scratch)
+            sources = dict(sources) | {name: Source(own.by_rows(scratch, columns)) for name, own in on_disk.items()}
+            rows, overlaps = choose_rows(sources, columns, listed, size, seed, scratch)
             sample = {name: load_rows(own, rows[name], columns, name) for name, own in sources.items()}
             for name, own in sample.items():
                 logger.info("%s: fitting on %s of the %s cells", name, f"{own.n_obs:,}", f"{sources[name].n_obs:,}")
-            yield cls(sources, rows, sample, seed, output, scratch)
+            names = {name: own.obs_names for name, own in sample.items()}
+            yield cls(sources, rows, sample, names, overlaps if listed is None else {}, seed, output, scratch)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 
     @property
     def has_row_numbers(self) -> bool:
-        """Whether the reference and a source have AnnData's default names, which a sample alone does not show."""
-        *sources, target = (list(own.obs_names) == list(map(str, self.rows[name])) for name, own in self.sample.items())
-        return target and any(sources)
+        """Whether default names would pair cells by their rows, which a sample alone does not show."""
+        return any(own.are_numbers and own.n_shared for own in self.overlaps.values())
+
+    def describe(self, mdata: MuData, key: str) -> None:
+        """Record which cells of how many the sample holds, and say if it left pairs out."""
+        stored = Stored.read(mdata, key)
+        for name, overlap in self.overlaps.items():
+            if overlap.n_shared > MOST_PAIRS and 0 < len(stored.keypoints(name, stored.keys[-1])) < overlap.n_shared:
+                warnings.warn(unused_pairs(overlap.n_shared), stacklevel=3)
+        whole = {name: {"n_cells": own.n_obs, "rows": self.rows[name]} for name, own in self.sources.items()}
+        mdata.uns[key] = {**mdata.uns[key], "atlas": whole}
 
     def _side(self, stored: Stored, name: str) -> _tasks.Side:
         mdata, key, rows = stored.mdata, stored.key, self.rows[name]
         adata, entry, target = mdata.mod[name], stored.record["modalities"][name], stored.keys[-1]
-        matrix = Representation.from_state(entry["representation"]).matrix_of(adata, name)
-        empty = EmptyRule.fit(
-            matrix, stored.empty(name), read_batches(mdata, name, entry["batch_key"]), np.arange(len(rows))
-        )
         partners = {}
         for source in stored.keys[:-1] if name == target else [name]:
             other = source if name == target else target
             pairs = stored.keypoints(name, other)
-            own, theirs = (
-                adata.obs_names.get_indexer(pairs["source"]),
-                mdata.mod[other].obs_names.get_indexer(pairs["target"]),
-            )
-            kept = (own < len(rows)) & (
-                theirs < len(self.rows[other])
-            )  # The cells of a bridge come after the sample's.
-            partners[source] = pd.Series(self.sample[other].obs_names[theirs[kept]].to_numpy(object), rows[own[kept]])
+            own = adata.obs_names.get_indexer(pairs["source"])
+            theirs = mdata.mod[other].obs_names.get_indexer(pairs["target"])
+            kept = (own < len(rows)) & (theirs < len(self.rows[other]))  # A bridge's cells come after the sample's.
+            partners[source] = pd.Series(self.names[other][theirs[kept]].to_numpy(object), rows[own[kept]])
         columns = [confidence_key(key), *map(str, entry["derived"])]
         fixed = adata.obs[columns][: len(rows)].set_axis(rows)
         obs = adata.obs.copy()
@@ -143,7 +177,9 @@ class Atlas:
                 obs[transfer.column] = known_labels(obs[transfer.column])[0]
         slim = AnnData(obs=obs, obsm={embedding_key(key): stored.embedding(name)}, uns={"var_names": adata.var_names})
         is_paired = np.isin(rows, np.concatenate([own.index for own in partners.values()]))
-        return _tasks.Side(self.sources[name].n_obs, empty, slim, partners, fixed[is_paired])
+        return _tasks.Side(
+            self.sources[name].n_obs, _empty_rules(stored, name, len(rows)), slim, partners, fixed[is_paired]
+        )
 
     def _embed(self, job: _tasks.Job, path: Path) -> dict[tuple[str, str], float]:
         """Return the total weight of each modality in each source's alignment."""
@@ -174,9 +210,9 @@ class Atlas:
         sides = {name: self._side(stored, name) for name in stored.keys}
         job = _tasks.Job(key, stored.record, sides, stored.transfers(), min_score, self.seed, store, self.scratch)
         write_pieces(path := self.scratch / "job", [job])
-        columns = {name: side.fixed[:0].assign(**{_tasks.match_key(key): ""}) for name, side in sides.items()}
+        columns = {name: side.fixed[:0].assign(**{match_key(key): ""}) for name, side in sides.items()}
         sizes, width = {name: side.n_cells for name, side in sides.items()}, stored.embedding(stored.keys[0]).shape[1]
-        _store.create(store, sizes, columns, embedding_key(key), width)
+        to_the_end(_store.create, store, sizes, columns, embedding_key(key), width)
         totals = self._embed(job, path)
         usual: dict[str, dict[str, float]] = {name: {} for name in sides}
         for source in stored.keys[:-1]:
@@ -184,7 +220,7 @@ class Atlas:
                 usual[name][source] = mass
         blocks = [(name, number) for name, side in sides.items() for number in range(side.n_blocks)]
         list(run(_tasks.label, blocks, lambda block: (path, *block, usual[block[0]]), "Labelling cells"))
-        io.write_data(mdata, _store.finish(store))
+        io.write_data(mdata, to_the_end(_store.finish, store))
         if self.output.exists():
             self.output.rename(self.scratch / "replaced")
         try:

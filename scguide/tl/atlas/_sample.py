@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 from anndata import AnnData
 
 from ... import io
 from ..._data.checks import is_numeric
-from ..._data.fingerprints import hash_names
-from ..._rows import scramble, take
+from ..._data.keypoints import Overlap, counts_rows, number_range
+from ..._rows import scramble, stack, take
+from ._names import Buckets
 from ._sources import BLOCK_CELLS, Source
-from ._workers import read_piece, run, write_pieces
+from ._workers import run
 
 #: Each value of a column of labels or batches gets this many cells, or fewer if there are very many values.
 _PER_VALUE, _FEWEST_PER_VALUE = 300, 5
-_MOST_PAIRS = 5000
 #: The stored values of a modality's sample, which bound its memory; and the fewest cells whatever that takes.
 _SAMPLE_ENTRIES, _FEWEST_CELLS = 40_000_000, 10_000
-_BUCKET_NAMES = 1_000_000
+#: A stored value with its position, as it is read and once more when the blocks are joined.
+_BYTES_PER_ENTRY = 16
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class _Survey:
     share: float
     #: Cells that must be taken, as those of listed pairs.
     names: pd.Index
-    n_buckets: int
+    buckets: Buckets
 
     def lottery(self, rows: np.ndarray) -> np.ndarray:
         return scramble(rows, self.seed) / 2.0**64
@@ -45,33 +45,28 @@ class _Survey:
         quota = int(np.clip(self.size // max(1, values.nunique()), _FEWEST_PER_VALUE, _PER_VALUE))
         return values[values.groupby(values, dropna=False, observed=True).cumcount() < quota][: self.size]
 
-    def __call__(self, obs: pd.DataFrame, first: int, path: Path) -> tuple[np.ndarray, dict[str, pd.Series]]:
-        """Return a block's chosen rows, and the candidates of each column. The names' hashes go to `path`."""
-        rows, hashes = first + np.arange(len(obs)), hash_names(obs.index)
-        codes = (hashes % np.uint64(self.n_buckets)).astype(np.int64)
-        order = np.split(np.argsort(codes, kind="stable"), np.bincount(codes, minlength=self.n_buckets).cumsum()[:-1])
-        write_pieces(path, [(hashes[own], rows[own]) for own in order])
+    def __call__(self, obs: pd.DataFrame, first: int, path: Path) -> tuple[Any, ...]:
+        """Return a block's chosen rows, each column's candidates and the names' `number_range`. They go to `path`."""
+        rows = first + np.arange(len(obs))
+        self.buckets.write(obs.index, rows, path)
         labels = {name: own.set_axis(rows) for name, own in obs.items() if not is_numeric(own)}
         chosen = (self.lottery(rows) < self.share) | obs.index.isin(self.names)
-        return rows[chosen], {name: self.thin(own).astype(object) for name, own in labels.items()}
+        candidates = {name: self.thin(own).astype(object) for name, own in labels.items()}
+        return rows[chosen], candidates, number_range(obs.index)
 
+    def of(self, source: Source, name: str, columns: Collection[str], files: list[Path]) -> tuple[np.ndarray, bool]:
+        """Return the rows chosen from all blocks, and whether the cells have default names."""
 
-def _join_names(files: dict[str, list[Path]], bucket: int, limit: int) -> dict[str, np.ndarray]:
-    """Return the rows of some cells whose names the reference shares with a source, within one range of hashes."""
-    tables = {}
-    for name, paths in files.items():
-        hashes, rows = map(np.concatenate, zip(*(read_piece(path, bucket) for path in paths), strict=True))
-        tables[name] = table = pd.Series(rows, hashes).sort_index()
-        if not table.index.is_unique:
-            twice = sorted(table[table.index.duplicated(keep=False)][:2] + 1)
-            raise ValueError(
-                f"The cells {twice[0]:,} and {twice[1]:,} of {name!r} have the same name, and cells are matched by "
-                "name. If they are of several samples, add the sample to each name."
-            )
-    *sources, target = tables
-    shared = {name: tables[name].index.intersection(tables[target].index).sort_values()[:limit] for name in sources}
-    found = {name: tables[name][own].to_numpy() for name, own in shared.items()}
-    return found | {target: np.concatenate([tables[target][own].to_numpy() for own in shared.values()])}
+        def arguments(span: slice) -> tuple[Any, ...]:
+            return source.obs(span, columns), span.start, files[span.start // BLOCK_CELLS]
+
+        chosen, found, ranges = [], dict[str, pd.Series](), []
+        for rows, candidates, numbers in run(self, source.spans, arguments, f"Surveying {name}"):
+            chosen.append(rows)
+            ranges += numbers
+            found = {key: self.thin(pd.concat([found.get(key), own])) for key, own in candidates.items()}
+        chosen += [own.index.to_numpy() for own in found.values()]
+        return np.concatenate(chosen), counts_rows(min(ranges), max(ranges), source.n_obs)
 
 
 def choose_rows(
@@ -81,35 +76,36 @@ def choose_rows(
     size: int,
     seed: int,
     scratch: Path,
-) -> dict[str, np.ndarray]:
-    """Return each modality's sorted sample. It has the `listed` cells or, if that is `None`, cells of shared names."""
-    n_buckets = -(-max(own.n_obs for own in sources.values()) // _BUCKET_NAMES)
-    files, chosen = {}, {}
+) -> tuple[dict[str, np.ndarray], dict[str, Overlap]]:
+    """Return each modality's sorted sample, and how all names of each source meet the reference's.
+
+    The sample has the `listed` cells or, if that is `None`, cells of shared names.
+    """
+    buckets, names = Buckets.of(max(own.n_obs for own in sources.values())), pd.Index(listed or [], dtype=object)
+    entries = {name: max(1, own.entries_per_cell()) for name, own in sources.items()}
+    counts = {name: min(size, max(_FEWEST_CELLS, int(_SAMPLE_ENTRIES / own))) for name, own in entries.items()}
+    needed = sum(entries[name] * min(counts[name], own.n_obs) for name, own in sources.items())
+    io.check_memory(_BYTES_PER_ENTRY * needed, "The sample of the inputs, with all their layers and `obsm` entries,")
+    files, chosen, numbered = {}, {}, {}
     for side, (name, source) in enumerate(sources.items()):
-        count = min(size, max(_FEWEST_CELLS, int(_SAMPLE_ENTRIES / max(1, source.entries_per_cell()))))
-        survey = _Survey(seed + side, count, count / source.n_obs, pd.Index(listed or [], dtype=object), n_buckets)
+        survey = _Survey(seed + side, counts[name], counts[name] / source.n_obs, names, buckets)
         files[name] = [scratch / f"names-{side}-{at}" for at in range(len(source.spans))]
-        found: dict[str, pd.Series] = {}
-        chosen[name] = [np.empty(0, np.int64)]
-
-        def arguments(span: slice, source: Source = source, paths: list[Path] = files[name]) -> tuple[Any, ...]:
-            return source.obs(span, columns), span.start, paths[span.start // BLOCK_CELLS]
-
-        for rows, candidates in run(survey, source.spans, arguments, f"Surveying {name}"):
-            chosen[name].append(rows)
-            found = {key: survey.thin(pd.concat([found.get(key), own])) for key, own in candidates.items()}
-        chosen[name] += [own.index.to_numpy() for own in found.values()]
-    limit = -(-_MOST_PAIRS // n_buckets) if listed is None else 0
-    for shared in run(_join_names, range(n_buckets), lambda bucket: (files, bucket, limit), "Comparing names"):
-        for name, rows in shared.items():
-            chosen[name].append(rows)
-    return {name: np.unique(np.concatenate(parts)) for name, parts in chosen.items()}
+        chosen[name], numbered[name] = survey.of(source, name, columns, files[name])
+    (shared, paired), target = buckets.join(files), list(sources)[-1]
+    overlaps = {
+        name: Overlap((sources[name].n_obs, sources[target].n_obs), count, numbered[name] and numbered[target])
+        for name, count in shared.items()
+    }
+    return {
+        name: np.unique(np.r_[own, paired[name]] if listed is None else own) for name, own in chosen.items()
+    }, overlaps
 
 
 def _pick(block: AnnData, rows: np.ndarray, *, whole: bool) -> tuple[dict[str, Any], pd.DataFrame, Any]:
     matrices = io.matrices_of(block) | {f"obsm/{name}": own for name, own in block.obsm.items()}
     features = (block.var, getattr(block.raw, "var", None)) if whole else None
-    return {path: take(own, rows) for path, own in matrices.items()}, block.obs.iloc[rows], features
+    picked = {path: own.iloc[rows] if hasattr(own, "iloc") else take(own, rows) for path, own in matrices.items()}
+    return picked, block.obs.iloc[rows], features
 
 
 def load_rows(source: Source, rows: np.ndarray, columns: Collection[str], name: str) -> AnnData:
@@ -126,5 +122,5 @@ def load_rows(source: Source, rows: np.ndarray, columns: Collection[str], name: 
     matrices = {}
     for path in list(blocks[0]):
         own = [block.pop(path) for block in blocks]
-        matrices[path] = scipy.sparse.vstack(own, "csr") if scipy.sparse.issparse(own[0]) else np.concatenate(own)
+        matrices[path] = pd.concat(own) if isinstance(own[0], pd.DataFrame) else stack(own)
     return io.assemble(matrices, raw_var, obs=pd.concat(tables), var=var)

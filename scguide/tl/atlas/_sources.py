@@ -1,7 +1,7 @@
 """The modalities of an atlas, whether they are files or AnnData objects, as blocks of cells."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 from mudata import MuData
+from pandas.api.types import is_numeric_dtype
 
 from ... import io
-from ..._data.checks import listing
+from ..._data.checks import has_column, listing
 from ..._rows import by_rows, is_dask
 
 #: The cells of one task, and of one chunk of the output.
@@ -23,8 +24,8 @@ def _table(table: Any) -> pd.DataFrame:
     return table if isinstance(table, pd.DataFrame) else table.to_memory()
 
 
-def _assembled(paths: list[str], raw_var: Any, obs: pd.DataFrame, var: pd.DataFrame, *matrices: Any) -> AnnData:
-    return io.assemble(dict(zip(paths, matrices, strict=True)), raw_var, obs=obs, var=var)
+def _assembled(paths: list[str], raw_var: Any, obsm: Any, obs: Any, var: Any, *matrices: Any) -> AnnData:
+    return io.assemble(dict(zip(paths, matrices, strict=True)), raw_var, obs=obs, var=var, obsm=obsm)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Source:
     """One modality."""
 
     data: io.StoredCells | AnnData
+    #: The user's own global columns, if the AnnData is part of a MuData.
+    outer: pd.DataFrame | None = None
 
     @property
     def n_obs(self) -> int:
@@ -46,7 +49,9 @@ class Source:
     @property
     def columns(self) -> list[str]:
         """The columns of `obs`."""
-        return self.data.columns if isinstance(self.data, io.StoredCells) else list(self.data.obs.columns)
+        if isinstance(self.data, io.StoredCells):
+            return self.data.columns
+        return [*self.data.obs.columns, *(() if self.outer is None else self.outer.columns)]
 
     def _matrices(self) -> dict[str, Any]:
         if isinstance(self.data, io.StoredCells):
@@ -68,7 +73,10 @@ class Source:
 
         if isinstance(self.data, io.StoredCells):
             return dask.delayed(partial(self.data.obs, span, columns), pure=False)()
-        return _table(self.data.obs.iloc[span])[[name for name in self.columns if name in columns]]
+        obs = _table(self.data.obs.iloc[span])
+        if self.outer is not None and (names := [name for name in self.outer if name in columns]):
+            obs = obs.join(self.outer[names])
+        return obs[[name for name in self.columns if name in columns]]
 
     def block(self, span: slice, columns: Collection[str]) -> Any:
         """Return the task that gives a block as an AnnData."""
@@ -77,16 +85,40 @@ class Source:
         if isinstance(self.data, io.StoredCells):
             return dask.delayed(partial(self.data.window, span, columns), pure=False)()
         matrices, raw_var = self._matrices(), None if self.data.raw is None else _table(self.data.raw.var)
-        build = partial(_assembled, list(matrices), raw_var, self.obs(span, columns), _table(self.data.var))
+        tables = {name: own for name, own in self.data.obsm.items() if hasattr(own, "columns")}
+        obsm = {name: _table(own.iloc[span]) for name, own in tables.items() if all(map(is_numeric_dtype, own.dtypes))}
+        build = partial(_assembled, list(matrices), raw_var, obsm, self.obs(span, columns), _table(self.data.var))
         return dask.delayed(build, pure=False)(*(own[span] for own in matrices.values()))
 
 
-def _modalities(data: Any, name: str) -> Mapping[str, io.StoredCells | AnnData]:
+def _modalities(data: Any, name: str) -> dict[str, Source]:
     if isinstance(data, str | os.PathLike):
-        return io.open_cells(Path(data).expanduser())
+        return {key: Source(own) for key, own in io.open_cells(Path(data).expanduser()).items()}
     if not isinstance(data, AnnData | MuData):
         raise TypeError(f"{name} must be a path, an AnnData or a MuData; got {type(data).__name__}.")
-    return data.mod if isinstance(data, MuData) else {"": data}
+    if isinstance(data, AnnData):
+        return {"": Source(data)}
+    outer = {
+        key: [column for column in data.obs if column not in own.obs and has_column(data, key, column)]
+        for key, own in data.mod.items()
+    }
+    return {key: Source(data.mod[key], data.obs[own] if own else None) for key, own in outer.items()}
+
+
+def named_columns(options: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return the columns of `obs` that some arguments of `tl.align` name."""
+    batches = options.get("batch_key")
+    batches = batches.values() if isinstance(batches, Mapping) else [batches] if isinstance(batches, str) else batches
+    named = {"label_key": [options.get("label_key")], "batch_key": () if batches is None else batches}
+    return {argument: list(filter(None, own)) for argument, own in named.items()}
+
+
+def check_columns(sources: Mapping[str, Source], named: Mapping[str, Iterable[str]]) -> None:
+    """Refuse columns that no modality has, by the argument that names them. A sample could not list the others."""
+    known = dict.fromkeys(column for own in list(sources.values())[::-1] for column in own.columns)
+    for argument, columns in named.items():
+        if absent := [column for column in columns if column not in known]:
+            raise ValueError(f"`{argument}` names {absent[0]!r}, which is not among the columns: {listing(known, 30)}.")
 
 
 def find_sources(inputs: Any, keys: Sequence[str] | None) -> dict[str, Source]:
@@ -99,10 +131,10 @@ def find_sources(inputs: Any, keys: Sequence[str] | None) -> dict[str, Source]:
                 raise ValueError(f"The input {name!r} holds {listing(parts)}. Name it after the one to use.")
             found[name] = parts.get(name, next(iter(parts.values())))
     else:
-        found = dict(_modalities(inputs, "`inputs`"))
+        found = _modalities(inputs, "`inputs`")
     names = list(found if keys is None else keys)
     if len(set(names)) < max(2, len(names)) or not set(names) <= set(found) - {""}:
         raise ValueError(f"`keys` needs two or more different modalities from {listing(found)}; got {listing(names)}.")
     if empty := [name for name in names if not found[name].n_obs or io.storable(name) != name]:
         raise ValueError(f"The modality {empty[0]!r} has no cells, or has a slash in its name. Check the inputs.")
-    return {name: Source(found[name]) for name in names}
+    return {name: found[name] for name in names}

@@ -56,6 +56,13 @@ def array(path: Path, modality: str, name: str) -> Any:
     return zarr.open_array(path / "mod" / modality / name, mode="r+", zarr_format=2)
 
 
+def modality(path: Path, name: str) -> Any:
+    """Open a modality of a finished store."""
+    import zarr
+
+    return zarr.open_group(path, mode="r")[f"mod/{name}"]
+
+
 def write_obs(path: Path, modality: str, span: slice, obs: pd.DataFrame) -> None:
     """Write one block's names and columns."""
     array(path, modality, "obs/_index")[span] = obs.index.to_numpy(object)

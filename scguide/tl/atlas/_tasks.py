@@ -13,8 +13,8 @@ from anndata import AnnData
 from ... import alignment
 from ..._data.build import new_mudata
 from ..._data.copies import Transfer
-from ..._data.store import Stored, confidence_key, embedding_key
-from ...prepare import EmptyRule, Representation, batch_names
+from ..._data.store import Stored, confidence_key, embedding_key, match_key
+from ...prepare import EmptyRule, Matrix, Representation, batch_names
 from .._project import encode_sides, place
 from .._transfer import LABEL_NEIGHBORS, Learners, predict_column
 from . import _store
@@ -22,17 +22,13 @@ from ._sources import BLOCK_CELLS
 from ._workers import read_piece, write_pieces
 
 
-def match_key(key: str) -> str:
-    """Name each cell's best match in `obs`."""
-    return f"{key}_match"
-
-
 @dataclass(frozen=True)
 class Side:
     """What the workers need to know of one modality."""
 
     n_cells: int
-    empty: EmptyRule
+    #: What tells its empty rows, and whether that is to be asked of `X` in place of the aligned matrix.
+    empty: list[tuple[bool, EmptyRule]]
     #: Its sampled cells, without their measurements.
     sample: AnnData
     #: For each source's alignment, the name of each paired cell's partner, by row. Paired cells keep `fixed`.
@@ -90,11 +86,12 @@ def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float
     if not block.var_names.is_unique:  # As was done to the sample, where it was needed.
         block.var_names = side.sample.uns["var_names"]
     batches = None if entry["batch_key"] is None else batch_names(block.obs[entry["batch_key"]])
-    empty = side.empty(representation.matrix_of(block, name), batches)
+    aligned = representation.matrix_of(block, name)
+    found = [rule(Matrix.of(block, name, "X", None) if is_x else aligned, batches) for is_x, rule in side.empty]
+    empty = np.any(found, axis=0)
     views = encode_sides(stored, name, representation.apply(block, name, batches, empty), empty, "cpu", new=False)
-    _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[rows[0] : rows[-1] + 1] = place(
-        stored, name, views
-    )[0]
+    embedding = _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")
+    embedding[first : first + block.n_obs] = place(stored, name, views)[0]
     names, totals = block.obs_names.to_numpy(object), {}
     for source, view in views.items():
         free = np.flatnonzero(~empty & ~np.isin(rows, side.partners[source].index))

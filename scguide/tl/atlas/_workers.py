@@ -2,9 +2,12 @@
 
 import pickle
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,6 +27,15 @@ def _client() -> Any:
         with suppress(ValueError):
             return sys.modules["distributed"].default_client()
     return None
+
+
+def to_the_end(function: Callable[..., T], *args: Any) -> T:
+    """Call a function that an interrupt waits for. zarr writes from its own thread, and would outlast the clean-up."""
+    if threading.current_thread() is not threading.main_thread():
+        return function(*args)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(int).result()  # The pool would not wait for a thread that it was interrupted in starting.
+        return pool.submit(function, *args).result()
 
 
 def _on_worker(function: Callable[..., Any], *args: Any) -> Any:
@@ -65,7 +77,7 @@ def run(
         return dask.delayed(_on_worker)(function, *given)
 
     if (client := _client()) is None:
-        results = side_by_side(lambda item: task(item).compute(scheduler="synchronous"), items)
+        results = side_by_side(lambda item: to_the_end(partial(task(item).compute, scheduler="synchronous")), items)
     else:
         results = _on_cluster(client, map(task, items))
     try:
