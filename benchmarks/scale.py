@@ -21,8 +21,7 @@ def run(n_cells: int, n_pairs: int, route: str) -> dict[str, Any]:
     mdata = scguide.datasets.simulate(n_cells, n_pairs=n_pairs, n_features=(30, 50), noise=0.3, rare_share=0.001)
     _, seconds, _, peak = measured(lambda: scguide.tl.align(mdata, use_rep="X", route=route))
     details = mdata.uns["scguide"]["alignments"]["atac"]
-    rare = 100 * scguide.get.flow(mdata, "cell_type").loc["rare", "rare"]
-    return {"cells": n_cells, "pairs": n_pairs, "route": details["route"], "seconds": seconds, "GB": peak, "rare": rare}
+    return {"cells": n_cells, "pairs": n_pairs, "route": details["route"], "seconds": seconds, "GB": peak}
 
 
 def plot(results: list[dict[str, Any]]) -> None:
@@ -58,7 +57,6 @@ def _rows(sizes: list[int], results: list[dict[str, Any]]) -> Iterator[list[Any]
             one["route"],
             f"{one['seconds']:.2f}",
             f"{one['GB']:.2f}",
-            one["rare"],
         ]
 
 
@@ -66,7 +64,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", nargs="+", type=int, default=SIZES)
     measurements: list[dict[str, Any]] = []
-    header = ["Cells a side", "Pairs", "Route", "Seconds", "Peak GB", "Rare type matched, %"]
+    header = ["Cells a side", "Pairs", "Route", "Seconds", "Peak GB"]
     print_table("tl.align", header, _rows(parser.parse_args().sizes, measurements))
     output_path("scale.json").write_text(json.dumps(measurements))
     plot(measurements)

@@ -8,7 +8,7 @@ from mudata import MuData
 from ._data.checks import listing, modality, obs_column
 from ._data.labels import known_labels
 from ._data.store import Stored
-from ._numeric.neighbors import search
+from ._numeric.search import search
 from ._seeding import Seed
 from .alignment import share_closer
 

@@ -8,7 +8,7 @@ import pandas as pd
 from mudata import MuData
 
 from . import ledger
-from .checks import has_column, label_texts, listing, obs_column
+from .checks import global_rows, has_column, label_texts, listing, obs_column
 from .colors import chosen_colors, label_colors
 from .labels import MAX_LABELS
 
@@ -119,7 +119,7 @@ def refresh(mdata: MuData, names: list[str], transfers: list[Transfer], confiden
     """
     old = ledger.copies(mdata)
     names = [name for name in names if mdata.obs_names.is_unique and mdata.mod[name].obs.columns.is_unique]
-    rows = {name: mdata.obs_names.get_indexer(mdata.mod[name].obs_names) for name in names}
+    rows = {name: global_rows(mdata, name) for name in names}
     transfers = [own for own in transfers if own.target in names]
     new, colors, blocked = {}, {}, []
     for column in dict.fromkeys(column for name in names for column in mdata.mod[name].obs):

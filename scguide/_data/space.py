@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numeric.neighbors import search
+from .._numeric.search import search
 from ..alignment import Encoded
 
 _BRIDGE_CELLS = 5000

@@ -18,7 +18,7 @@ from .._rows import spread
 from ..alignment import Places, Trust, from_state
 from . import ledger
 from .build import update
-from .checks import check_mudata, check_unique, is_numeric, listing, modality
+from .checks import check_mudata, check_unique, global_rows, is_numeric, listing, modality
 from .colors import chosen_colors, label_colors
 from .copies import Transfer, refresh
 from .fingerprints import fingerprint, positions, ranked
@@ -111,12 +111,12 @@ def _drop_pulled(mdata: MuData, name: str, columns: list[str]) -> None:
 def _global_rows(mdata: MuData) -> dict[str, np.ndarray]:
     """Return the global row of each modality's cells, updating `mdata` if its cells have changed."""
     if mdata.obs_names.is_unique:
-        rows = {name: mdata.obs_names.get_indexer(adata.obs_names) for name, adata in mdata.mod.items()}
+        rows = {name: global_rows(mdata, name) for name in mdata.mod}
         seen = np.bincount(np.concatenate(list(rows.values())) + 1, minlength=len(mdata.obs_names) + 1)
         if seen[0] == 0 and seen[1:].all():
             return rows
     update(mdata)
-    return {name: mdata.obs_names.get_indexer(adata.obs_names) for name, adata in mdata.mod.items()}
+    return {name: global_rows(mdata, name) for name in mdata.mod}
 
 
 def _union_embedding(n_cells: int, views: list[tuple[np.ndarray, ...]], twins: list[np.ndarray]) -> np.ndarray:
@@ -286,10 +286,7 @@ class Stored:
         """Refuse global arrays whose rows no longer belong to the cells that they are listed under."""
         for name in set(self.keys) & set(self.mdata.mod):
             self.embedding(name)
-            if (
-                not self.mdata.obs_names.is_unique
-                or (self.mdata.obs_names.get_indexer(self.mdata.mod[name].obs_names) < 0).any()
-            ):
+            if not self.mdata.obs_names.is_unique or (global_rows(self.mdata, name) < 0).any():
                 raise ValueError(f"The cells of `mdata` and of {name!r} have parted since the alignment. {RERUN}")
         self._checked(self.mdata, self.record["fingerprint"], "`mdata`")
 

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse
 
 from .._numeric.distances import row_blocks
-from .._numeric.neighbors import search
+from .._numeric.search import search
 from .checks import as_labels, is_numeric
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numeric.neighbors import search
+from .._numeric.search import search
 from ._assays import find_scale, name_assay
 from ._batches import Reader
 from ._matrices import thinned

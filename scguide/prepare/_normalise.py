@@ -35,7 +35,8 @@ def _sums(matrix: scipy.sparse.csr_matrix) -> np.ndarray:
 
 
 def _logged(matrix: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
-    np.log1p(matrix.data, out=matrix.data)
+    matrix.data += 1  # Most processors take `log` several times faster than `log1p`.
+    np.log(matrix.data, out=matrix.data)
     return matrix
 
 

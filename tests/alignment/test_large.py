@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 import scguide
 from benchmarks.atlas import rare
 from scguide import get, pp, tl
-from scguide._numeric import neighbors
+from scguide._numeric import neighbors, search
 from scguide.alignment.plan import _shards
 from tests.helpers import accuracy, load_cells
 
@@ -67,7 +67,7 @@ def test_shards_give_the_plan_between_all_cells(monkeypatch, transport):
         assert np.abs(get.plan(mdata).sum(1) - 1 / 900).sum() < 1e-3
 
 
-@pytest.mark.parametrize("k", [1, 3, 25, 100])
+@pytest.mark.parametrize("k", [1, 3, 25, 60, 100])
 def test_the_compiled_search_is_exact(monkeypatch, k):
     query, base = torch.from_numpy(np.random.default_rng(0).normal(size=(2, 5000, 7)).astype(np.float32))
     base, bonus = torch.cat([base[:1200], base[:1].repeat(200, 1)]), query[:1400, 0].abs()
@@ -79,6 +79,38 @@ def test_the_compiled_search_is_exact(monkeypatch, k):
     assert (rows.sort().values.diff() > 0).all()
 
 
+@pytest.mark.parametrize("size", [1, 5, 63, 65])
+def test_the_compiled_search_among_few_points_with_ties(monkeypatch, size):
+    rng = np.random.default_rng(0)
+    query, base = (torch.from_numpy(rng.integers(3, size=(n, 2)).astype(np.float32)) for n in (200, size))
+    expected = neighbors.nearest(query, base, 10)[0]
+    monkeypatch.setattr(neighbors, "COMPILED_PAIRS", 0)
+    distances, rows = neighbors.nearest(query, base, 10)
+    assert torch.equal(distances, expected)
+    assert torch.equal(distances, (query[:, None] - base[rows]).square().sum(2))
+    assert (rows.sort().values.diff() > 0).all()
+
+
+def test_shortlists_keep_most_neighbours_compiled_or_not(monkeypatch):
+    cells = torch.from_numpy(scguide.datasets.simulate(5000, noise=0.3)["rna"].X)
+    base, query, bonus = cells[:3000], cells[3000:], cells[:3000, 0].abs() / 10
+    shortlists = neighbors.Shortlists.of(base, 25, bonus)
+    exact, plain = (neighbors.nearest(query, base, 25, bonus, own)[1] for own in (None, shortlists))
+    monkeypatch.setattr(neighbors, "COMPILED_PAIRS", 0)
+    assert shortlists.lists.float().mean() < 0.25
+    assert 0.95 < (plain[:, :, None] == exact[:, None]).any(2).float().mean() < 1
+    assert (neighbors.nearest(query, base, 25, bonus, shortlists)[1] == plain).float().mean() > 0.999
+
+
+def test_a_few_cells_of_many_are_projected_where_they_were_aligned(tmp_path):
+    mdata = scguide.datasets.simulate(20_000, n_pairs=100)
+    tl.align(mdata)
+    mdata.write(tmp_path / "many.h5mu")
+    again = tl.project(scguide.read(tmp_path / "many.h5mu"), mdata["atac"][:200], "atac", copy=True)
+    changes = np.abs(again.obsm["X_scguide"] - mdata["atac"].obsm["X_scguide"][:200]).max(1)
+    assert np.quantile(changes, 0.98) < 1e-3  # Rounding may choose between two equally near landmarks.
+
+
 def test_thousands_of_pairs():
     mdata = scguide.datasets.simulate(4000, n_pairs=3500)
     tl.align(mdata)
@@ -86,12 +118,15 @@ def test_thousands_of_pairs():
     assert scguide.metrics.foscttm(mdata) < 0.06
 
 
-def test_approximate_search_finds_near_points(monkeypatch):
-    monkeypatch.setattr(neighbors, "_EXACT_PAIRS", 0)
+@pytest.mark.parametrize(("list_size", "least"), [(256, 0.9), (25, 0.8)])
+def test_approximate_search_finds_near_points(monkeypatch, list_size, least):
+    monkeypatch.setattr(search, "_LIST_SIZE", list_size)
+    monkeypatch.setattr(search, "_MANY_LISTS", 100)
+    monkeypatch.setattr(search, "_EXACT_PAIRS", 0)
     query, base = np.random.default_rng(0).normal(size=(2, 5000, 4)).astype(np.float32)
-    distances, rows = neighbors.search(query, base, 3)
+    distances, rows = search.search(query, base, 3)
     true = cdist(query[:500], base, "sqeuclidean")
-    assert np.mean(rows[:500, 0] == true.argmin(1)) > 0.9
+    assert np.mean(rows[:500, 0] == true.argmin(1)) > least
     np.testing.assert_allclose(distances[:500], np.take_along_axis(true, rows[:500], 1), atol=1e-4)
 
 

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
+from ..._numeric.neighbors import Shortlists
 from ..._rows import is_dask, map_rows, narrowed
 from .._cca import Affine
 from ..plan import Islands, Neighborhood, load
@@ -27,6 +28,7 @@ _KINDS: dict[str, type] = {
     "interpolator": Interpolator,
     "neighborhood": Neighborhood,
     "islands": Islands,
+    "shortlists": Shortlists,
     "matches": Matches,
     "trust": Trust,
 }

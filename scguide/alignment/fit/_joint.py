@@ -92,6 +92,11 @@ class JointEncoder:
         """The dimension of the embedding."""
         return len(self.linear.offset)
 
+    def shortlisted(self) -> "JointEncoder":
+        """Return an encoder that is several times faster, and misses a few of a cell's nearest landmarks."""
+        view = replace(self.view, home=self.home.shortlisted())
+        return replace(self, view=view, mixing=self.mixing and self.mixing.shortlisted())
+
     def __call__(self, points: torch.Tensor) -> torch.Tensor:
         """Return the embedding of unit vectors, then their confidence and their weight in transport."""
         return self.place(points, self.home.locate(points))

@@ -3,13 +3,13 @@
 A linear map leaves the two views of a type side by side, and UMAP or Leiden would then split it by modality.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 
-from ..._numeric.neighbors import average, nearest, share_out
+from ..._numeric.neighbors import Shortlists, average, nearest, share_out
 
-_ANCHORS = 3
+_ANCHORS, _COVERED = 3, 12
 _ROUNDS, _ITERATIONS = 2, 10
 _EDGES = 12
 #: Shares are evened out only among this many neighbouring target cells, so that no type is made to fill another.
@@ -26,10 +26,15 @@ class Mixing:
 
     anchors: torch.Tensor
     moves: torch.Tensor
+    shortlists: Shortlists | None = None
+
+    def shortlisted(self) -> "Mixing":
+        """Return one that compares a cell only with the landmarks of its region."""
+        return replace(self, shortlists=Shortlists.of(self.anchors, _COVERED))
 
     def __call__(self, embedding: torch.Tensor) -> torch.Tensor:
         """Return the moved cells."""
-        neighbors = nearest(embedding, self.anchors, _ANCHORS)[1]
+        neighbors = nearest(embedding, self.anchors, _ANCHORS, shortlists=self.shortlists)[1]
         distances = (embedding[:, None] - self.anchors[neighbors]).square().sum(2)
         weights = torch.nn.functional.normalize(1 / (distances + 1e-5).square(), p=1, dim=1)
         return embedding + average(self.moves, neighbors, weights)

@@ -18,6 +18,9 @@ from ._promotion import promote_matches
 from ._published import solve_published
 from ._refined import fit_refined
 
+#: From this many cells on, embedding them is worth speeding up.
+SHORTLISTED_CELLS = 20_000
+
 
 @dataclass(frozen=True)
 class Model:
@@ -83,7 +86,10 @@ def _refined(drawn: _Drawn, findings: Findings, options: Options, rng: np.random
     sample, homes, linked = drawn.sample, drawn.landmarks.homes, drawn.linked
     trust = findings.trust[: len(drawn.problem.pairs)]
     refined, matches = fit_refined(drawn.landmarks, trust, linked, options, rng)
-    joint: list[Encoder] = [*refined]
+    sides = zip(refined, drawn.problem.shape, strict=True)
+    joint: list[Encoder] = [
+        own.shortlisted() if drawn.route == "sparse" and n_cells >= SHORTLISTED_CELLS else own for own, n_cells in sides
+    ]
     model = Model(drawn.route, drawn.problem, sample, findings, joint, matches, joint, None)
     if options.embedding == "joint":
         return model

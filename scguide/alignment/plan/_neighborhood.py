@@ -1,11 +1,11 @@
 """Where a cell lies among the landmarks of its own modality."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 
 from ..._numeric.density import even_masses
-from ..._numeric.neighbors import nearest
+from ..._numeric.neighbors import Shortlists, nearest
 from ._islands import Islands
 from ._sample import unit_rows
 
@@ -36,6 +36,7 @@ class Neighborhood:
     #: The rare populations, and which of them each landmark is of. Their cells have only each other as neighbours.
     islands: Islands | None = None
     codes: torch.Tensor | None = None
+    shortlists: Shortlists | None = None
 
     @classmethod
     def fit(cls, points: torch.Tensor, islands: Islands | None = None) -> "Neighborhood":
@@ -51,10 +52,14 @@ class Neighborhood:
         """Each landmark's mean squared distance to its nearest ones."""
         return self.bonus / _HUB_CORRECTION
 
+    def shortlisted(self) -> "Neighborhood":
+        """Return one that compares a cell only with the landmarks of its region."""
+        return replace(self, shortlists=Shortlists.of(self.landmarks, self.n_neighbors, self.bonus))
+
     def locate(self, points: torch.Tensor) -> Located:
         """Find the nearest landmarks of unit vectors."""
         centred = unit_rows(points - self.centre)
-        distances, neighbors = nearest(centred, self.landmarks, self.n_neighbors, self.bonus)
+        distances, neighbors = nearest(centred, self.landmarks, self.n_neighbors, self.bonus, self.shortlists)
         if self.islands is not None and self.codes is not None:
             codes = self.islands(points)
             for code in codes[codes >= 0].unique().tolist():

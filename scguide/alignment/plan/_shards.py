@@ -13,7 +13,7 @@ import torch
 from ... import ot
 from ..._numeric.distances import row_blocks, squared_distances
 from ..._numeric.idle import effective
-from ..._numeric.neighbors import search
+from ..._numeric.search import search
 from ..._rows import scramble
 from ...ot._marginals import Marginals, build_marginals
 from ...ot._sinkhorn import sinkhorn
