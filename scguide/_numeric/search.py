@@ -39,7 +39,7 @@ class Index:
         sample = base[np.random.default_rng(0).choice(len(base), _LIST_SAMPLE * count, replace=False)]
         centres = sample[:count]
         for _ in range(_LIST_ROUNDS):
-            codes = scan_all(sample, scored(centres, _lengths(centres)), 1)[1][:, 0]
+            codes = scan_all(sample, scored(centres, _lengths(centres)), 1, _shortlists(centres))[1][:, 0]
             order, starts = _members(codes, len(centres))
             starts = np.unique(starts)
             centres = np.add.reduceat(sample[order], starts[:-1]) / np.diff(starts)[:, None].astype(np.float32)
