@@ -109,7 +109,8 @@ def run(side: str, case: str, transport: str, n: int) -> dict[str, float]:
         result["objective"], result["mass"] = _gromov_objective(x, y, numpy_guide(x, y), plan.astype(float)), plan.sum()
     if (side, case) == ("scguide", "entropic"):
         guide = scguide.ot.guiding_matrix(x, y, PAIRS)
-        result["loop"] = timed(lambda: scguide.ot.solve_linear(guide, PAIRS, transport=transport))[1]
+        loops = [timed(lambda: scguide.ot.solve_linear(guide, PAIRS, transport=transport))[1] for _ in range(5)]
+        result["loop"] = float(np.median(loops))  # One run is so short that any hiccup shows.
     return result
 
 

@@ -10,7 +10,7 @@ import torch
 
 from ._kernels import Reducer
 
-_FUNCTIONS = 96
+_FUNCTIONS = 63  # With the column of their sums, they fill whole vectors.
 #: A direction with less weight than this share of the heaviest is rounding, and none is sped up beyond the second.
 _LEAST_WEIGHT, _LEAST_RATE = 1e-7, 1e-4
 
