@@ -29,6 +29,8 @@ CLUSTER_HEADER = [
     "Largest change",
 ]
 WORKER_LIMIT = 10**9
+#: A local cluster would pass its one thread on to the command, whose fit would then round otherwise.
+_ENVIRONMENT = dict(os.environ)
 #: The data set, the wide modality, how often its features are repeated, and the other modality.
 WIDE = {"30,000 genes": ("cite_pbmc10k", "rna", 30, "adt"), "205,872 peaks": ("snare_cortex", "atac", 8, "rna")}
 
@@ -39,7 +41,8 @@ def _align(
     """Return the seconds and the peak gigabytes of the command."""
     line = [COMMAND, "align", *inputs, "--keys", *(path.name.split("-")[1] for path in inputs), "-o", output]
     start = time.perf_counter()
-    process = subprocess.Popen([*line, "--transfer", "cell_type", "--force", *options], stderr=subprocess.DEVNULL)
+    line += ["--transfer", "cell_type", "--force", *options]
+    process = subprocess.Popen(line, stderr=subprocess.DEVNULL, env=_ENVIRONMENT)
     own, peak = psutil.Process(process.pid), 0
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):

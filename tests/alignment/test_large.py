@@ -47,6 +47,11 @@ def test_a_rare_population_with_one_keypoint(n_cells, n_pairs, seed):
     assert accuracy(mdata) > 0.97
 
 
+@pytest.mark.parametrize("seed", [100, 116])
+def test_paired_strays_do_not_part_a_rare_population(seed):
+    assert rare.run("5,000 pairs", 10_000, seed)[0] > 90
+
+
 def test_a_rare_population_with_links():
     assert rare.run("simulated links", 30_000, 0)[0] > 90
 

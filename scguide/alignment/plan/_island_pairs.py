@@ -36,6 +36,21 @@ def _members(landmarks: Landmarks) -> list[list[torch.Tensor]]:
     return [[torch.nonzero(own)[:, 0] for own in _one_hot(home).T] for home in landmarks.homes]
 
 
+def _paired(ends: np.ndarray, depths: np.ndarray) -> list[tuple[int, int]]:
+    """Return the islands that pairs join, given the island at each of their ends and how deep in it that lies.
+
+    A wrong pair hardly ever has a rare cell at both ends, so one such pair is believed, unless as many others of either
+    island lead elsewhere. Of those that lead to no island only the deeper count: among many pairs, some are strays.
+    """
+    joined = []
+    for both in np.unique(ends[(ends >= 0).all(1)], axis=0):
+        agree = (ends == both).all(1)
+        counted = (depths >= np.median(depths[agree], axis=0)) | (ends >= 0).all(1, keepdims=True)
+        if agree.sum() > ((ends == both) & counted)[~agree].sum(0).max():
+            joined.append((int(both[0]), int(both[1])))
+    return joined
+
+
 def _linked(members: list[list[torch.Tensor]], points: list[torch.Tensor]) -> list[tuple[int, int]]:
     """Return the islands whose landmarks are each other's nearest in a common space, the surest first."""
     shares = []
@@ -52,18 +67,13 @@ def _linked(members: list[list[torch.Tensor]], points: list[torch.Tensor]) -> li
 def join_islands(landmarks: Landmarks, linked: list[torch.Tensor] | None) -> tuple[Islands | None, Islands | None]:
     """Keep the islands that keypoints or the `linked` features join, in the same order on both sides.
 
-    The others are mostly doublets and debris, which would weigh like types. A wrong pair hardly ever has a rare cell at
-    both ends, so one such pair is believed, unless most others of either island lead elsewhere.
+    The others are mostly doublets and debris, which would weigh like types.
     """
     source, target = (side.islands for side in landmarks.sample.sides)
     if not source or not target:
         return None, None
-    ends = keypoint_islands(landmarks)
-    joined = [
-        (int(both[0]), int(both[1]))
-        for both in np.unique(ends[(ends >= 0).all(1)], axis=0)
-        if 2 * (ends == both).all(1).sum() > (ends == both).sum(0).max()
-    ]
+    found = [own.locate(side.keypoints) for own, side in zip((source, target), landmarks.sample.sides, strict=True)]
+    joined = _paired(*(torch.stack(columns, 1).cpu().numpy() for columns in zip(*found, strict=True)))
     for one, other in [] if linked is None else _linked(_members(landmarks), linked):
         joined += [(one, other)] * (not any(one == a or other == b for a, b in joined))
     return (source.only([a for a, _ in joined]), target.only([b for _, b in joined])) if joined else (None, None)

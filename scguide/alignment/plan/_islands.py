@@ -127,14 +127,19 @@ class Islands:
     def __len__(self) -> int:
         return len(self.centres)
 
-    def __call__(self, points: torch.Tensor) -> torch.Tensor:
-        """Return each cell's island, or -1."""
+    def locate(self, points: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return each cell's island or -1, and how much nearer it is to that than to any common centre."""
         if not len(self) or not len(points):
-            return torch.full((len(points),), -1, device=points.device)
+            return torch.full((len(points),), -1, device=points.device), points.new_zeros(len(points))
         points = points @ self.whitener
         distances = squared_distances(self.centres, points)
         best = torch.where(distances < self.reaches, distances, torch.inf).min(0)
-        return torch.where(best.values + _MARGIN < squared_distances(self.common, points).amin(0), best.indices, -1)
+        depths = squared_distances(self.common, points).amin(0) - best.values
+        return torch.where(depths > _MARGIN, best.indices, -1), depths
+
+    def __call__(self, points: torch.Tensor) -> torch.Tensor:
+        """Return each cell's island, or -1."""
+        return self.locate(points)[0]
 
     def redrawn(
         self, members: torch.Tensor, count: int, others: torch.Tensor, rng: np.random.Generator
