@@ -122,6 +122,7 @@ def fits(monkeypatch):
 
 @pytest.mark.parametrize("plot", [pl.embedding, pl.matching])
 def test_a_umap_of_the_common_space_is_used(aligned, fits, plot):
+    tl.align(aligned)  # Since the fixture was made, UMAP may have changed the number of threads, and so the rounding.
     add_graph(aligned)
     add_umap(aligned)
     tl.align(aligned)  # The same result again.
