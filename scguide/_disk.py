@@ -51,6 +51,11 @@ def _gap(array: Any) -> int:
     return max(_GAP, int(np.prod(array.chunks))) if is_packed else _GAP
 
 
+def stack(parts: list[Any]) -> Any:
+    """Join blocks of rows."""
+    return scipy.sparse.vstack(parts, format="csr") if scipy.sparse.issparse(parts[0]) else np.concatenate(parts)
+
+
 def _reopen(filename: str, name: str) -> Any:
     return h5py.File(filename)[name]  # The file closes with its last node.
 
@@ -135,15 +140,14 @@ class DiskMatrix:
     def take(self, rows: np.ndarray) -> Any:
         """Read some sorted rows, and as few others as pays."""
         blocks = np.split(rows.astype(np.int64), np.flatnonzero(np.diff(rows // _POINTER_BLOCK)) + 1)
-        pieces = [piece for own in blocks for piece in self._pieces(own)]
-        return scipy.sparse.vstack(pieces, format="csr") if self.is_sparse else np.concatenate(pieces)
+        return stack([piece for own in blocks for piece in self._pieces(own)])
 
 
 def _sort_into_buckets(columns: DiskMatrix, step: int, files: list[Path], record: np.dtype) -> None:
     """Append each entry of a matrix that is stored by columns to the file of its range of `step` rows."""
     span = max(1, BLOCK_ENTRIES * columns.shape[0] // max(1, columns.size))
-    with ExitStack() as stack:
-        buckets = [stack.enter_context(file.open("wb")) for file in files]
+    with ExitStack() as opened:
+        buckets = [opened.enter_context(file.open("wb")) for file in files]
         for start in progress(range(0, columns.shape[0], span), "Turning columns into rows"):
             block = columns[start : start + span].tocoo()
             codes = (block.col // step).astype(np.uint8)
@@ -188,16 +192,16 @@ class _Turned(DiskMatrix):
     """A CSC matrix, from a copy by rows that lasts as long as this object."""
 
     def __init__(self, node: Any, shape: tuple[int, int], folder: Path | None) -> None:
-        with ExitStack() as stack:
+        with ExitStack() as opened:
             path = Path(
-                stack.enter_context(
+                opened.enter_context(
                     tempfile.TemporaryDirectory(prefix="scguide-", dir=folder, ignore_cleanup_errors=True)
                 ),
                 "rows.h5",
             )
             _turn_to_rows(node, shape, path)
-            super().__init__(stack.enter_context(h5py.File(path))["X"], shape)
-            weakref.finalize(self, stack.pop_all().close)
+            super().__init__(opened.enter_context(h5py.File(path))["X"], shape)
+            weakref.finalize(self, opened.pop_all().close)
 
 
 def disk_matrix(node: Any, folder: Path | None = None) -> DiskMatrix:

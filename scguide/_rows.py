@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from ._disk import BLOCK_ENTRIES, DiskMatrix, disk_matrix
+from ._disk import BLOCK_ENTRIES, DiskMatrix, disk_matrix, stack
 from ._numeric.threads import alone, side_by_side
 from ._progress import progress
 
@@ -86,11 +86,6 @@ def _whole_rows(matrix: Any) -> Any:
         step = max(_FEWEST_BLOCK_ROWS, _DASK_ENTRIES // matrix.shape[1])
         matrix = matrix.rechunk({0: step}) if matrix.chunksize[0] > step else matrix
     return matrix.rechunk({1: -1})
-
-
-def stack(parts: list[Any]) -> Any:
-    """Join blocks of rows."""
-    return scipy.sparse.vstack(parts, format="csr") if scipy.sparse.issparse(parts[0]) else np.concatenate(parts)
 
 
 def _pick(block: Any, rows: np.ndarray) -> Any:

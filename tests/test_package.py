@@ -112,7 +112,7 @@ def test_alignments_of_format_1_open(key):
         np.testing.assert_allclose(again.obsm[f"X_{key}"], adata.obsm[f"X_{key}"], atol=1e-3)
 
 
-@pytest.mark.parametrize("file", ["format_1_counts", "format_2", "format_3", "format_4"])
+@pytest.mark.parametrize("file", ["format_1_counts", "format_2", "format_3", "format_4", "format_5"])
 def test_stored_counts_give_the_same_projections_labels_and_plan(file):
     """Each file holds simulated cells, aligned by the first release that wrote its format."""
     mdata = mudata.read_h5mu(ROOT / "tests" / "data" / f"{file}.h5mu")
@@ -134,8 +134,9 @@ def test_format_3_gives_the_same_scores_and_verdict():
     assert scguide.get.verdict(mdata).checks["evidence"].tolist() == ["pairs", "links"]
 
 
-def test_format_4_keeps_its_rare_type():
-    mdata = mudata.read_h5mu(ROOT / "tests" / "data" / "format_4.h5mu")
+@pytest.mark.parametrize("file", ["format_4", "format_5"])
+def test_a_stored_result_keeps_its_rare_type(file):
+    mdata = mudata.read_h5mu(ROOT / "tests" / "data" / f"{file}.h5mu")
     rare = mdata["atac"][mdata["atac"].obs["cell_type"] == "rare"]
     assert set(scguide.tl.project(mdata, rare, "atac", column="cell_type", copy=True).obs["scguide_cell_type"]) == {
         "rare"

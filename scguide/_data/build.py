@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
 import mudata
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -31,6 +32,16 @@ def copy_mudata(mdata: mudata.MuData) -> mudata.MuData:
     """Copy, without pulling any more columns from the modalities."""
     with without_pulling():
         return mdata.copy()
+
+
+def global_rows(mdata: mudata.MuData, name: str) -> np.ndarray:
+    """Return the row of each of a modality's cells in `mdata.obs`, or -1. The global names must be unique."""
+    names, places = mdata.mod[name].obs_names, np.ravel(mdata.obsmap.get(name, ()))
+    rows = np.flatnonzero(places)
+    rows = rows[np.argsort(places[rows], kind="stable")]
+    # Comparing names is several times faster than looking them up, but MuData's own map may be stale.
+    is_current = len(places) == len(mdata.obs_names) and mdata.obs_names[rows].equals(names)
+    return rows if is_current else mdata.obs_names.get_indexer(names)
 
 
 def rename_cells(adata: AnnData, names: Iterable[str]) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 from mudata import MuData
@@ -39,16 +38,6 @@ def check_copyable(mdata: MuData) -> None:
             f"`copy=True` cannot copy backed modalities ({listing(backed)}). Align `mdata` in place, which leaves "
             "its files unchanged."
         )
-
-
-def global_rows(mdata: MuData, name: str) -> np.ndarray:
-    """Return the row of each of a modality's cells in `mdata.obs`, or -1. The global names must be unique."""
-    names, places = mdata.mod[name].obs_names, np.ravel(mdata.obsmap.get(name, ()))
-    rows = np.flatnonzero(places)
-    rows = rows[np.argsort(places[rows], kind="stable")]
-    # Comparing names is several times faster than looking them up, but MuData's own map may be stale.
-    is_current = len(places) == len(mdata.obs_names) and mdata.obs_names[rows].equals(names)
-    return rows if is_current else mdata.obs_names.get_indexer(names)
 
 
 def check_unique(adata: AnnData, name: str) -> None:

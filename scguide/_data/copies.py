@@ -8,7 +8,8 @@ import pandas as pd
 from mudata import MuData
 
 from . import ledger
-from .checks import global_rows, has_column, label_texts, listing, obs_column
+from .build import global_rows
+from .checks import has_column, label_texts, listing, obs_column
 from .colors import chosen_colors, label_colors
 from .labels import MAX_LABELS
 

@@ -17,13 +17,13 @@ from .._numeric.distances import row_blocks
 from .._rows import spread
 from ..alignment import Places, Trust, from_state
 from . import ledger
-from .build import update
-from .checks import check_mudata, check_unique, global_rows, is_numeric, listing, modality
+from .build import global_rows, update
+from .checks import check_mudata, check_unique, is_numeric, listing, modality
 from .colors import chosen_colors, label_colors
 from .copies import Transfer, refresh
 from .fingerprints import fingerprint, positions, ranked
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _EMPTY_WEIGHT = 2.0**-30  # An empty row places a cell only if it is all that the cell has.
 RERUN = "Run `scguide.tl.align` again."
@@ -358,9 +358,9 @@ class Stored:
         square = scipy.sparse.csr_matrix(self.mdata.obsp[name])
         if (square.data < 0).any():
             raise ValueError(f"Cells were added to `mdata` after the alignment {self.key!r}. {RERUN}")
-        rows, cols = (
-            self.mdata.obs_names.get_indexer(modality(self.mdata, side, "key").obs_names) for side in (source, target)
-        )
+        for side in (source, target):
+            modality(self.mdata, side, "key")
+        rows, cols = global_rows(self.mdata, source), global_rows(self.mdata, target)
         return square[rows][:, cols] if target == self.keys[-1] else square[cols][:, rows].T.tocsr()
 
     def is_older(self, layout: np.ndarray) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from .clusters import k_means
 from .distances import row_blocks
 from .threads import side_by_side
 
@@ -30,18 +31,23 @@ class Shortlists:
     @classmethod
     def of(cls, base: torch.Tensor, k: int, bonus: torch.Tensor | None = None) -> "Shortlists":
         """Cover the `k` nearest of each point."""
-        centres = base[:: -(-len(base) // _REGIONS)]
-        for _ in range(_REGION_ROUNDS):
-            members = torch.nn.functional.one_hot(nearest(base, centres, 1)[1][:, 0], len(centres)).T.to(base.dtype)
-            centres = torch.nn.functional.normalize(members[members.any(1)], p=1) @ base
+        centres = k_means(base, base[:: -(-len(base) // _REGIONS)], _REGION_ROUNDS)[1]
         lists = torch.zeros(len(centres), len(base), dtype=torch.bool, device=base.device)
         lists[nearest(base, centres, _SHARED)[1][:, :, None], nearest(base, base, k, bonus)[1][:, None]] = True
         return cls(centres, lists.scatter_(1, nearest(centres, base, k, bonus)[1], True))
 
 
-def scored(base: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def squared_lengths(points: np.ndarray) -> np.ndarray:
+    """Return that of each row."""
+    return np.einsum("ij,ij->i", points, points)
+
+
+def scored(base: np.ndarray, lengths: np.ndarray | None = None) -> np.ndarray:
     """Return `base` in the form that `compiled.scan` takes. A score is a squared distance less the query's length."""
-    return np.column_stack([-2 * base, lengths])
+    result = np.empty((len(base), base.shape[1] + 1), np.float32)
+    np.multiply(base, -2, out=result[:, :-1])
+    result[:, -1] = squared_lengths(base) if lengths is None else lengths
+    return result
 
 
 def scan_all(
@@ -52,13 +58,14 @@ def scan_all(
 
     query, (best, rows) = np.require(query, np.float32, ["C", "W"]), compiled.unfilled(len(query), k)
 
+    centres = None if shortlists is None else scored(shortlists.centres.numpy())
+
     def scan(start: int) -> None:
         span = slice(start, start + _BLOCK)
-        if shortlists is None:
+        if shortlists is None or centres is None:
             compiled.scan(query[span], np.arange(len(query[span])), base, 0, best[span], rows[span])
         else:
-            centres = shortlists.centres.numpy()
-            codes = scan_all(query[span], scored(centres, np.square(centres).sum(1)), 1)[1][:, 0]
+            codes = scan_all(query[span], centres, 1)[1][:, 0]
             compiled.scan_lists(query[span], codes, base, shortlists.lists.numpy(), best[span], rows[span])
 
     list(side_by_side(scan, range(0, len(query), _BLOCK)))
@@ -103,8 +110,8 @@ def nearest(
 
 def average(values: torch.Tensor, neighbors: torch.Tensor, weights: torch.Tensor | None = None) -> torch.Tensor:
     """Average rows of `values` over each row of `neighbors`. Each row of `weights` sums to 1."""
-    mode = "mean" if weights is None else "sum"
-    return torch.nn.functional.embedding_bag(neighbors, values.contiguous(), mode=mode, per_sample_weights=weights)
+    sums = torch.nn.functional.embedding_bag(neighbors, values.contiguous(), mode="sum", per_sample_weights=weights)
+    return sums / neighbors.shape[1] if weights is None else sums  # torch's own mean is several times slower.
 
 
 def share_out(masses: torch.Tensor, neighbors: torch.Tensor, size: int) -> torch.Tensor:

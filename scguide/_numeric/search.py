@@ -1,12 +1,20 @@
 """Nearest neighbours among any number of points, which are approximate among many."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 import torch
 
 from .._progress import progress
+from .clusters import k_means, members_of
 from .distances import row_blocks
-from .neighbors import Shortlists, nearest, scan_all, scored
+from .neighbors import Shortlists, nearest, scan_all, scored, squared_lengths
 from .threads import side_by_side
+
+#: Squared distances, nearest first, and row numbers.
+Found = tuple[np.ndarray, np.ndarray]
 
 _EXACT_PAIRS = 1 << 27
 _LIST_SIZE, _LIST_SAMPLE, _LIST_ROUNDS = 256, 24, 3
@@ -16,87 +24,142 @@ _QUERY_BLOCK = 1 << 14
 _MANY_LISTS, _COVERED = 600, 10
 
 
-def _lengths(points: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", points, points)
+@dataclass(frozen=True)
+class _Centres:
+    """The centres of the lists."""
 
+    points: np.ndarray
+    shortlists: Shortlists | None
 
-def _members(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the positions in the order of their codes, and where each code starts among them."""
-    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
-    return order, np.concatenate([[0], np.bincount(codes, minlength=count).cumsum()])
+    @classmethod
+    def at(cls, points: torch.Tensor) -> "_Centres":
+        return cls(points.numpy(), Shortlists.of(points, _COVERED) if len(points) >= _MANY_LISTS else None)
 
+    @classmethod
+    def fit(cls, *sets: np.ndarray) -> "_Centres":
+        """Place enough of them for the largest of some sets of points, evenly from all."""
+        most, rng = max(map(len, sets)), np.random.default_rng(0)
+        count = int(min(most / _LIST_SIZE, 2 * most**0.5))  # Finding a list then costs as much as reading it.
+        drawn = np.concatenate([own[rng.choice(len(own), _LIST_SAMPLE * count // len(sets))] for own in sets])
+        sample = torch.from_numpy(rng.permutation(drawn))
 
-def _shortlists(centres: np.ndarray) -> Shortlists | None:
-    return Shortlists.of(torch.from_numpy(centres), _COVERED) if len(centres) >= _MANY_LISTS else None
+        def assign(points: torch.Tensor, centres: torch.Tensor) -> torch.Tensor:
+            return torch.from_numpy(cls.at(centres).nearest(points.numpy(), 1)[:, 0])
+
+        return cls.at(k_means(sample, sample[:count], _LIST_ROUNDS, assign)[1])
+
+    def nearest(self, query: np.ndarray, count: int = _PROBES) -> np.ndarray:
+        count = min(count, len(self.points))
+        return scan_all(query, scored(self.points), count, self.shortlists if count <= _COVERED else None)[1]
 
 
 class Index:
     """Many points, sorted into lists around centres. A query reads only the lists of its nearest centres."""
 
-    def __init__(self, base: np.ndarray) -> None:
-        # The rule keeps the cost of finding a list level with that of reading it.
-        count = int(min(len(base) / _LIST_SIZE, 2 * len(base) ** 0.5))
-        sample = base[np.random.default_rng(0).choice(len(base), _LIST_SAMPLE * count, replace=False)]
-        centres = sample[:count]
-        for _ in range(_LIST_ROUNDS):
-            codes = scan_all(sample, scored(centres, _lengths(centres)), 1, _shortlists(centres))[1][:, 0]
-            order, starts = _members(codes, len(centres))
-            starts = np.unique(starts)
-            centres = np.add.reduceat(sample[order], starts[:-1]) / np.diff(starts)[:, None].astype(np.float32)
-        self._centres, self._shortlists = scored(centres, _lengths(centres)), _shortlists(centres)
-        order, self._starts = _members(scan_all(base, self._centres, 1, self._shortlists)[1][:, 0], len(centres))
-        self._base, self._order = base, order.astype(np.int32)
+    def __init__(self, base: np.ndarray, centres: _Centres | None = None, nearby: np.ndarray | None = None) -> None:
+        self._base, self._centres = base, centres or _Centres.fit(base)
+        nearby = self._centres.nearest(base, 1) if nearby is None else nearby
+        order, self._starts = members_of(nearby[:, 0], len(self._centres.points))
+        self._order = order.astype(np.int32)
 
     def _points(self, first: int, last: int) -> np.ndarray:
         """Gather some lists. A sorted copy of all would be as large as the base."""
-        points = self._base.take(self._order[first:last], axis=0)
-        return scored(points, _lengths(points))
+        return scored(self._base.take(self._order[first:last], axis=0))
 
-    def _read_lists(self, query: np.ndarray, lists: np.ndarray, best: np.ndarray, rows: np.ndarray) -> None:
-        """Merge one list into each query's `best`. A list is read once, for all who ask."""
+    def _read_lists(self, query: np.ndarray, lists: np.ndarray, found: Found) -> None:
+        """Merge one list into what each query has found. A list is read once, for all who ask."""
         from . import compiled
 
-        asking, edges = _members(lists, len(self._centres))
+        asking, edges = members_of(lists, len(self._centres.points))
         wanted = np.flatnonzero(np.diff(edges) * np.diff(self._starts))
 
         def read(some: np.ndarray) -> None:
             for own in some:
                 first, last = self._starts[own : own + 2]
-                compiled.scan(query, asking[edges[own] : edges[own + 1]], self._points(first, last), first, best, rows)
+                compiled.scan(query, asking[edges[own] : edges[own + 1]], self._points(first, last), first, *found)
 
         parts = np.array_split(wanted, 1 + len(query) // _QUERY_BLOCK)
         list(progress(side_by_side(read, parts), "Searching neighbours", len(parts)))
 
-    def _probe(self, query: np.ndarray, k: int, probes: int) -> tuple[np.ndarray, np.ndarray]:
+    def _probe(self, query: np.ndarray, k: int, nearby: np.ndarray) -> Found:
         from . import compiled
 
-        if probes > min(len(self._centres), compiled.MOST_NEIGHBORS):
-            return scan_all(query, self._points(0, len(self._base)), k)
-        nearby = scan_all(query, self._centres, probes, self._shortlists if probes <= _COVERED else None)[1]
         best, rows = compiled.unfilled(len(query), k)
         for lists in nearby.T:  # The nearest list first sets a close bound.
-            self._read_lists(query, lists, best, rows)
+            self._read_lists(query, lists, (best, rows))
         if len(short := np.flatnonzero(rows[:, -1] < 0)):  # Their lists held fewer than k points.
-            best[short], rows[short] = self._probe(query[short], k, 4 * probes)
+            rest, probes = query[short], 4 * nearby.shape[1]
+            if probes > min(len(self._centres.points), compiled.MOST_NEIGHBORS):
+                best[short], rows[short] = scan_all(rest, self._points(0, len(self._base)), k)
+            else:
+                best[short], rows[short] = self._probe(rest, k, self._centres.nearest(rest, probes))
         return best, rows
 
-    def search(self, query: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    def search(self, query: np.ndarray, k: int, nearby: np.ndarray | None = None) -> Found:
         """Do as `nearest`. A query's result does not depend on the other queries."""
-        distances, rows = self._probe(query, k, _PROBES)
+        query = _plain(query)
+        distances, rows = self._probe(query, k, self._centres.nearest(query) if nearby is None else nearby)
         for span in row_blocks(*rows.shape):
-            distances[span] = np.maximum(distances[span] + _lengths(query[span])[:, None], 0)
+            distances[span] = np.maximum(distances[span] + squared_lengths(query[span])[:, None], 0)
             rows[span] = self._order[rows[span]]
         return distances, rows
 
+    def agreed(self, nearby: np.ndarray, k: int, codes: np.ndarray) -> np.ndarray:
+        """Return the code that all points have which a query with these lists could find, or -1."""
+        sizes, codes = np.diff(self._starts), codes[self._order]
+        shared, filled = np.full(len(sizes), -1, codes.dtype), sizes > 0
+        low, high = (own.reduceat(codes, self._starts[:-1][filled]) for own in (np.minimum, np.maximum))
+        shared[filled] = np.where((low == high) & (sizes[filled] >= k), low, -1)
+        found = shared[nearby]
+        return np.where((found == found[:, :1]).all(1), found[:, 0], -1)
 
-def search(query: np.ndarray, base: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Do as `nearest` for arrays of any length, through an `Index` once exact search is too slow."""
-    k = min(k, len(base))
-    query, base = (np.require(points, np.float32, ["C", "W"]) for points in (query, base))
-    if len(query) * len(base) > _EXACT_PAIRS and min(len(query), len(base)) >= 16 * _LIST_SIZE:
-        from .compiled import MOST_NEIGHBORS
 
-        if k <= MOST_NEIGHBORS:
-            return Index(base).search(query, k)
-    exact = nearest(torch.from_numpy(query), torch.from_numpy(base), k)
-    return exact[0].numpy(), exact[1].numpy().astype(np.int32)
+def _plain(points: np.ndarray) -> np.ndarray:
+    return np.require(points, np.float32, ["C", "W"])
+
+
+def _exact(base: np.ndarray, query: np.ndarray, k: int) -> Found:
+    distances, rows = nearest(torch.from_numpy(_plain(query)), torch.from_numpy(base), k)
+    return distances.numpy(), rows.numpy().astype(np.int32)
+
+
+def _is_slow(m: int, n: int, k: int) -> bool:
+    if m * n <= _EXACT_PAIRS or min(m, n) < 16 * _LIST_SIZE:
+        return False
+    from .compiled import MOST_NEIGHBORS
+
+    return k <= MOST_NEIGHBORS
+
+
+def searcher(base: np.ndarray, k: int, n_queries: int) -> Callable[[np.ndarray], Found]:
+    """Return what does as `nearest` for so many queries in all, through an `Index` if exact search is too slow."""
+    base = _plain(base)
+    return partial(Index(base).search if _is_slow(n_queries, len(base), k) else partial(_exact, base), k=k)
+
+
+def search(query: np.ndarray, base: np.ndarray, k: int) -> Found:
+    """Do as `nearest` for arrays of any length."""
+    return searcher(base, k, len(query))(query)
+
+
+def search_disputed(query: np.ndarray, base: np.ndarray, k: int, codes: np.ndarray) -> tuple[np.ndarray, Found]:
+    """Return for each query the code that its neighbours are sure to share, or -1, and search only for the latter."""
+    if not _is_slow(len(query), len(base), k):
+        return np.full(len(query), -1, codes.dtype), search(query, base, k)
+    centres = _Centres.fit(base := _plain(base))
+    index, nearby = Index(base, centres), centres.nearest(query)
+    agreed = index.agreed(nearby, k, codes)
+    return agreed, index.search(query[agreed < 0], k, nearby[agreed < 0])
+
+
+def search_both_ways(x: np.ndarray, y: np.ndarray, forward: int, backward: int) -> tuple[Found, Found]:
+    """Search `y` for each row of `x`, and `x` for each row of `y`. Each row's lists are then found only once.
+
+    The search `backward` is the rougher, since it reads only one list.
+    """
+    if not _is_slow(len(x), len(y), max(forward, backward)):
+        return search(x, y, forward), search(y, x, backward)
+    x, y = _plain(x), _plain(y)
+    centres = _Centres.fit(x, y)
+    u, v = centres.nearest(x), centres.nearest(y)
+    return Index(y, centres, v).search(x, forward, u), Index(x, centres, u).search(y, backward, v[:, :1])

@@ -200,6 +200,8 @@ def _fit_atac(normaliser: Normaliser, tfidf: Any) -> Recipe:
     """Keep the first component, which LSI usually drops: beside depth, it tells how usual a cell is."""
     from sklearn.utils.extmath import randomized_svd
 
+    if tfidf.shape[1] > tfidf.shape[0]:  # Its products then jump among the cells, which fit in the processor's cache.
+        tfidf = tfidf.tocsc()
     _, strengths, axes = randomized_svd(tfidf, _COMPONENTS + 1 + _NOISE_COMPONENTS, n_iter=7, random_state=0)
     if len(strengths) > _COMPONENTS + 1 and strengths[-1] < 0.999 * strengths[1]:
         signal = np.sqrt(np.maximum(1 - (strengths[-1] / np.maximum(strengths, 1e-12)) ** 2, 0))

@@ -93,7 +93,8 @@ class Representation:
         reduction, bridge = Reduction(matrix, recipe, batches=batches), None
         if batches is not None:
             reduction = replace(reduction, correction=Correction.fit(batches, main, reduction.read, name))
-        rows = (main, np.setdiff1d(np.flatnonzero(bridge_rows(adata) & (True if empty is None else ~empty)), main))
+        bridged = np.flatnonzero(bridge_rows(adata) & (True if empty is None else ~empty))
+        rows = (main, bridged[~np.isin(bridged, main)])
         if len(rows[1]):
             if use_rep in (None, "X"):
                 bridge = Bridge.fit(measured, recipe, rows, reduction.read)

@@ -14,7 +14,8 @@ from .._data.checks import check_writable, is_numeric, listing, obs_column
 from .._data.labels import known_labels, void_remark
 from .._data.scores import Teachers, label_scores
 from .._data.store import Stored, confidence_key
-from .._data.voting import neighbor_weights, vote
+from .._data.voting import check_neighbors, vote, weight_matrix
+from .._numeric.search import searcher
 from .._rows import dense, map_rows
 from ..alignment import Places
 from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_bridge_alike, main_rows
@@ -221,6 +222,7 @@ def estimate_features(
 ) -> np.ndarray:
     """Do as `impute` for any embedded cells, given the row that each is paired with in `source`, or -1."""
     adata, base = stored.mdata.mod[source], stored.embedding(source)
+    check_neighbors(n_neighbors)
     check_layer(adata, source, layer)
     matrix = Matrix.of(adata, source, "X", layer)
     var = matrix.var
@@ -241,9 +243,9 @@ def estimate_features(
     if len(gaps := wanted[~np.isfinite(values).all(0)]):
         raise ValueError(f"The `features` {listing(gaps, 3)} have NaN or infinite values in {source!r}. Fill them in.")
     main = main_rows(adata, stored.empty(source))
-    teachers, taught = base[main], values[main]
+    find, taught = searcher(base[main], n_neighbors, len(query)), values[main]
     blocks = (query[start : start + _IMPUTED_CELLS] for start in range(0, len(query), _IMPUTED_CELLS))
-    estimates = np.concatenate([neighbor_weights(own, teachers, n_neighbors) @ taught for own in blocks])
+    estimates = np.concatenate([weight_matrix(find(own), len(main)) @ taught for own in blocks])
     paired = np.flatnonzero(partners >= 0)
     measured = ~bridge_rows(adata)[partners[paired], None] | (
         bridge_features(var)[columns] & is_bridge_alike(adata, matrix)

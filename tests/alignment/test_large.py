@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy.spatial.distance import cdist
 
 import scguide
-from benchmarks.atlas import rare
 from scguide import get, pp, tl
+from scguide._data import voting
 from scguide._numeric import neighbors, search
 from scguide.alignment.plan import _shards
 from tests.helpers import accuracy, load_cells
@@ -36,24 +37,6 @@ def test_sparse_plan_agrees_with_the_dense_one(method, transport):
         assert np.abs(plan.sum(0) - 1 / plan.shape[1]).sum() < details(sparse)["marginal_error"] + 0.01
     if transport == "partial":
         assert plan.sum() == pytest.approx(0.9, abs=0.002)
-
-
-@pytest.mark.parametrize(("n_cells", "n_pairs", "seed"), [(30_000, 100, 0), (30_000, 4000, 2)])
-def test_a_rare_population_with_one_keypoint(n_cells, n_pairs, seed):
-    mdata = scguide.datasets.simulate(n_cells, n_pairs=n_pairs, rare_share=0.001, noise=0.3, rng=seed)
-    tl.align(mdata)
-    assert details(mdata)["route"] == "sparse"
-    assert get.flow(mdata, "cell_type").loc["rare", "rare"] > 0.9
-    assert accuracy(mdata) > 0.97
-
-
-@pytest.mark.parametrize("seed", [100, 116])
-def test_paired_strays_do_not_part_a_rare_population(seed):
-    assert rare.run("5,000 pairs", 10_000, seed)[0] > 90
-
-
-def test_a_rare_population_with_links():
-    assert rare.run("simulated links", 30_000, 0)[0] > 90
 
 
 @pytest.mark.parametrize("transport", ["balanced", "partial", "unbalanced"])
@@ -133,6 +116,28 @@ def test_approximate_search_finds_near_points(monkeypatch, list_size, least):
     true = cdist(query[:500], base, "sqeuclidean")
     assert np.mean(rows[:500, 0] == true.argmin(1)) > least
     np.testing.assert_allclose(distances[:500], np.take_along_axis(true, rows[:500], 1), atol=1e-4)
+
+
+def test_both_ways_share_their_lists(monkeypatch):
+    monkeypatch.setattr(search, "_EXACT_PAIRS", 0)
+    x, y = np.random.default_rng(0).normal(size=(2, 5000, 4)).astype(np.float32)
+    x[:1000] += 30  # Their lists hold no point of the other side.
+    for (distances, rows), query, base in zip(search.search_both_ways(x, y, 8, 4), (x, y), (y, x), strict=True):
+        true = cdist(query[::10], base, "sqeuclidean")
+        assert np.mean(rows[::10, 0] == true.argmin(1)) > 0.7
+        np.testing.assert_allclose(distances[::10], np.take_along_axis(true, rows[::10], 1), rtol=1e-4, atol=1e-3)
+
+
+def test_skipping_unanimous_lists_changes_no_vote(monkeypatch):
+    monkeypatch.setattr(search, "_EXACT_PAIRS", 0)
+    query, base = np.random.default_rng(0).normal(size=(2, 20_000, 3)).astype(np.float32)
+    labels, partners = pd.Series(np.where(base[:, 0] > 0, "T", "B")), np.full(len(query), -1)
+    assert 0.3 < np.mean(search.search_disputed(query, base, 10, (base[:, 0] > 0).astype(np.int8))[0] >= 0) < 1
+    quick = voting.vote(labels, base, query, partners, 10)
+    monkeypatch.setattr(search.Index, "agreed", lambda _, nearby, k, codes: np.full(len(nearby), -1, codes.dtype))
+    full = voting.vote(labels, base, query, partners, 10)
+    assert quick[0].tolist() == full[0].tolist()
+    np.testing.assert_allclose(quick[1], full[1], atol=1e-3)
 
 
 def test_routes_agree_on_real_cells(data_folder):

@@ -192,7 +192,8 @@ def check_evidence(
         [np.zeros(problem.n_labels, bool), *(own for kind, own in tests.swapped.items() if kind in witnesses)], 0
     )
     clashes = [both for both, odds in mutual.items() if odds <= np.log(_CLASH) and not set(both) & set(dropped)]
-    source, target = keypoint_islands(landmarks)[: len(trust)].T  # No other pair can vouch for that of a rare type.
+    islands, ends = zip(*((own.islands, own.keypoints[: len(trust)]) for own in landmarks.sample.sides), strict=True)
+    source, target = keypoint_islands(islands, ends)[0].T  # No other pair can vouch for that of a rare type.
     trust = np.where((source == target) & (source >= 0), np.float32(1), trust)
     agreement = None if linked is None else linked.agreement
     return Findings(

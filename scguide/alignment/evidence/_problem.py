@@ -21,12 +21,6 @@ class Cells:
     #: Each cell's label among those that both sides have, or -1.
     codes: np.ndarray
 
-    @classmethod
-    def plain(cls, matrix: Any) -> "Cells":
-        """Take all rows as unlabelled cells of one experiment."""
-        none = np.zeros(matrix.shape[0], bool)
-        return cls(matrix, none, none, np.full(len(none), -1, np.int8))
-
 
 @dataclass(frozen=True)
 class Problem:

@@ -35,7 +35,8 @@ class Mixing:
     def __call__(self, embedding: torch.Tensor) -> torch.Tensor:
         """Return the moved cells."""
         neighbors = nearest(embedding, self.anchors, _ANCHORS, shortlists=self.shortlists)[1]
-        distances = (embedding[:, None] - self.anchors[neighbors]).square().sum(2)
+        offsets = torch.nn.functional.embedding(neighbors, self.anchors).sub_(embedding[:, None])
+        distances = torch.linalg.vector_norm(offsets, dim=2).square_()
         weights = torch.nn.functional.normalize(1 / (distances + 1e-5).square(), p=1, dim=1)
         return embedding + average(self.moves, neighbors, weights)
 

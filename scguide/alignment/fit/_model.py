@@ -8,9 +8,19 @@ import torch
 from ... import ot
 from ..._numeric.arguments import check_memory
 from ..._numeric.distances import squared_distances
-from .._options import LANDMARKS, Options
+from .._options import Options
 from ..evidence import Findings, LinkedCells, Problem, check_evidence
-from ..plan import Islands, Landmarks, Sample, draw_sample, join_islands, mass_to_move, solve_scaled
+from ..plan import (
+    Islands,
+    Landmarks,
+    Sample,
+    draw_pools,
+    draw_sample,
+    join_islands,
+    linked_islands,
+    mass_to_move,
+    solve_scaled,
+)
 from ..trust import Matches
 from ._encoders import Encoder
 from ._interpolation import fit_interpolators
@@ -57,21 +67,23 @@ class _Drawn:
         route = options.choose_route(*problem.shape, has_arrays=bool(problem.arrays))
         if route == "dense":
             check_memory(problem.shape, 12 * problem.shape[0] * problem.shape[1], device)
-        centres = problem.centres()
+        sides = (problem.matrices, problem.rows, problem.pairs, problem.centres())
+        pools = draw_pools(*sides, route, rng, device, problem.preferred)
 
-        def draw(islands: tuple[Islands | None, Islands | None] | None) -> "_Drawn":
-            sides = (problem.matrices, problem.rows, problem.pairs, centres)
-            landmarks = Landmarks.of(draw_sample(*sides, route, rng, device, problem.preferred, islands), rng)
+        def draw(*islands: Islands | None) -> "_Drawn":
+            landmarks = Landmarks.of(draw_sample(pools, islands, rng), rng)
             linked = None if problem.links is None else LinkedCells.create(problem.links, landmarks, rng)
             return cls(problem, route, landmarks, linked)
 
         # The other embeddings take each landmark for one cell, and a side that is all landmarks has no more to find.
-        if route == "dense" or options.embedding != "joint" or min(problem.shape) <= LANDMARKS:
-            return draw((None, None))
-        trial = draw(None)
-        if all(side.islands is None for side in trial.sample.sides):
-            return trial
-        return draw(join_islands(trial.landmarks, None if trial.linked is None else trial.linked.space()))
+        is_searched = options.embedding == "joint" and not any(pool.is_whole for pool in pools)
+        source = pools[0].islands(rng) if is_searched else None
+        if source is None or (target := pools[1].islands(rng)) is None:
+            return draw(None, None)
+        joined = []
+        if problem.links is not None and (trial := draw(source, target)).linked is not None:
+            joined = linked_islands(trial.landmarks, trial.linked.space())
+        return draw(*join_islands(source, target, [pool.keypoints for pool in pools], joined))
 
     @property
     def sample(self) -> Sample:

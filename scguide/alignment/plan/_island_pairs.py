@@ -1,6 +1,7 @@
 """Which rare population of the source is which of the target. No map that is learnt from all cells can tell."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -14,15 +15,20 @@ from ._neighborhood import Neighborhood
 _SOUGHT_APART, _EMBEDDED_APART = 2.0, 0.8
 #: Links join two islands if at least this share of the so many matches of each lies in the other.
 _MUTUAL, _MATCHES = 0.3, 10
+#: A pair's end counts as on an island from this depth on. Its other end makes up for the doubt.
+_SHORE = -4
 
 
-def keypoint_islands(landmarks: Landmarks) -> np.ndarray:
-    """Return the islands of both ends of each keypoint, or -1."""
-    sides = landmarks.sample.sides
-    ends = [
-        np.full(len(own.keypoints), -1) if own.islands is None else own.islands(own.keypoints).cpu() for own in sides
-    ]
-    return np.column_stack(ends)
+def keypoint_islands(
+    islands: Sequence[Islands | None], keypoints: Sequence[torch.Tensor]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the islands of both ends of each keypoint, or -1, and how deep in them those lie."""
+    ends, depths = np.full((2, len(keypoints[0]), 2), -1.0)
+    for side, (own, points) in enumerate(zip(islands, keypoints, strict=True)):
+        if own is not None:
+            codes, depths[:, side] = (part.cpu().numpy() for part in own.locate(points))
+            ends[:, side] = np.where(depths[:, side] > _SHORE, codes, -1)
+    return ends.astype(np.int64), depths
 
 
 def _one_hot(home: Neighborhood) -> torch.Tensor:
@@ -30,10 +36,6 @@ def _one_hot(home: Neighborhood) -> torch.Tensor:
     if home.islands is None or home.codes is None:
         return home.landmarks[:, :0]
     return (home.codes[:, None] == torch.arange(len(home.islands), device=home.codes.device)).float()
-
-
-def _members(landmarks: Landmarks) -> list[list[torch.Tensor]]:
-    return [[torch.nonzero(own)[:, 0] for own in _one_hot(home).T] for home in landmarks.homes]
 
 
 def _paired(ends: np.ndarray, depths: np.ndarray) -> list[tuple[int, int]]:
@@ -51,8 +53,9 @@ def _paired(ends: np.ndarray, depths: np.ndarray) -> list[tuple[int, int]]:
     return joined
 
 
-def _linked(members: list[list[torch.Tensor]], points: list[torch.Tensor]) -> list[tuple[int, int]]:
+def linked_islands(landmarks: Landmarks, points: list[torch.Tensor]) -> list[tuple[int, int]]:
     """Return the islands whose landmarks are each other's nearest in a common space, the surest first."""
+    members = [[torch.nonzero(own)[:, 0] for own in _one_hot(home).T] for home in landmarks.homes]
     shares = []
     for side, (own, others) in enumerate(zip(members, members[::-1], strict=True)):
         matches = [nearest(points[side][rows], points[1 - side], _MATCHES)[1] for rows in own]
@@ -64,17 +67,15 @@ def _linked(members: list[list[torch.Tensor]], points: list[torch.Tensor]) -> li
     return [divmod(flat, mutual.shape[1]) for flat in order.tolist()]
 
 
-def join_islands(landmarks: Landmarks, linked: list[torch.Tensor] | None) -> tuple[Islands | None, Islands | None]:
-    """Keep the islands that keypoints or the `linked` features join, in the same order on both sides.
+def join_islands(
+    source: Islands, target: Islands, keypoints: list[torch.Tensor], linked: list[tuple[int, int]]
+) -> tuple[Islands | None, Islands | None]:
+    """Keep the islands that `keypoints` join or that are `linked`, in the same order on both sides.
 
     The others are mostly doublets and debris, which would weigh like types.
     """
-    source, target = (side.islands for side in landmarks.sample.sides)
-    if not source or not target:
-        return None, None
-    found = [own.locate(side.keypoints) for own, side in zip((source, target), landmarks.sample.sides, strict=True)]
-    joined = _paired(*(torch.stack(columns, 1).cpu().numpy() for columns in zip(*found, strict=True)))
-    for one, other in [] if linked is None else _linked(_members(landmarks), linked):
+    joined = _paired(*keypoint_islands((source, target), keypoints))
+    for one, other in linked:
         joined += [(one, other)] * (not any(one == a or other == b for a, b in joined))
     return (source.only([a for a, _ in joined]), target.only([b for _, b in joined])) if joined else (None, None)
 

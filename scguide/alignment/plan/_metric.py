@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch.nn.functional import normalize
 
+from ..._numeric.clusters import cluster
 from ..._numeric.neighbors import average, nearest
-from ._clusters import cluster
 from ._neighborhood import Located
 
 _CLUSTERS, _RESTARTS = 10, 3

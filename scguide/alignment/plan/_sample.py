@@ -1,5 +1,6 @@
 """The cells that a model is fitted on: landmarks that cover the data, and the keypoints."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import torch
 from ..._numeric.neighbors import nearest
 from ..._rows import take
 from .._options import LANDMARKS
+from ._island_search import find_islands
 from ._islands import ISLAND_LANDMARKS, Islands
 
 #: Relations use at most this many keypoints, so that their cost stops growing with the pairs.
@@ -104,7 +106,40 @@ def _landmarks(
     return np.concatenate([chosen, *stand_ins]), torch.cat([points[chosen], *drawn])
 
 
-def draw_sample(
+@dataclass(frozen=True)
+class Pool:
+    """The cells of one side that its landmarks are chosen from."""
+
+    rows: np.ndarray
+    points: torch.Tensor
+    #: The rows of the pairs that must be landmarks. If landmarks are to be chosen, they are the first of `rows`.
+    kept: np.ndarray
+    paired: torch.Tensor
+    #: The class centres, and those together with the kept pairs.
+    virtual: torch.Tensor
+    guides: torch.Tensor
+    is_whole: bool
+
+    @property
+    def keypoints(self) -> torch.Tensor:
+        """Every paired cell, then the class centres."""
+        return torch.cat([self.paired, self.virtual])
+
+    def islands(self, rng: np.random.Generator) -> Islands | None:
+        """Look for rare populations."""
+        return find_islands(self.points[len(self.kept) :], self.guides, rng)
+
+    def side(self, islands: Islands | None, rng: np.random.Generator) -> Side:
+        """Choose the landmarks, of which the `islands` get enough."""
+        rows, points = self.rows, self.points
+        if not self.is_whole:
+            taken, points = _landmarks(points, len(self.kept), self.guides, islands, rng)
+            order = np.argsort(rows[taken], kind="stable")
+            rows, points = rows[taken][order], points[order]
+        return Side(torch.cat([points, self.virtual]), rows, self.keypoints, islands)
+
+
+def draw_pools(
     matrices: tuple[Any, Any],
     usable: list[np.ndarray],
     pairs: np.ndarray,
@@ -113,31 +148,29 @@ def draw_sample(
     rng: np.random.Generator,
     device: torch.device,
     preferred: tuple[np.ndarray, np.ndarray] | None = None,
-    islands: tuple[Islands | None, Islands | None] | None = (None, None),
-) -> Sample:
-    """Load all `usable` rows for the dense route, and landmarks for the sparse one, the `preferred` cells first.
-
-    The given `islands` get enough landmarks. With `None`, they are looked for.
-    """
+) -> list[Pool]:
+    """Load all `usable` rows for the dense route, and some for the sparse one, the `preferred` cells first."""
     paired = [load(take(matrix, rows), device) for matrix, rows in zip(matrices, pairs.T, strict=True)]
     chosen = np.arange(len(pairs)) if route == "dense" else spread_keypoints(paired[0], paired[1], rng)
-    sides, positions = [], []
-    inputs = zip(matrices, usable, paired, pairs[chosen].T, centres, preferred or (None, None), strict=True)
-    for side, (matrix, rows, cells, kept, extra, first) in enumerate(inputs):
-        virtual, own = load(extra, device), None
-        if route == "sparse" and len(rows) > LANDMARKS:
-            pool = _pool(rows, first, rng)
-            rows, guides = np.concatenate([kept, pool[~np.isin(pool, kept)]]), torch.cat([cells[chosen], virtual])
-            points = load(take(matrix, rows), device)
-            own = (Islands.find(points[len(kept) :], guides, rng) or None) if islands is None else islands[side]
-            taken, points = _landmarks(points, len(kept), guides, own, rng)
-            order = np.argsort(rows[taken], kind="stable")
-            rows, points = rows[taken][order], points[order]
-        else:
-            points = load(take(matrix, rows), device)
-        sides.append(Side(torch.cat([points, virtual]), rows, torch.cat([cells, virtual]), own))
-        positions.append(np.concatenate([np.searchsorted(rows, kept), len(rows) + np.arange(len(virtual))]))
-    return Sample(sides[0], sides[1], torch.from_numpy(np.column_stack(positions)).to(device))
+    pools, inputs = [], zip(matrices, usable, paired, pairs[chosen].T, centres, preferred or (None, None), strict=True)
+    for matrix, rows, cells, kept, extra, first in inputs:
+        virtual, is_whole = load(extra, device), route == "dense" or len(rows) <= LANDMARKS
+        if not is_whole:
+            drawn = _pool(rows, first, rng)
+            rows = np.concatenate([kept, drawn[~np.isin(drawn, kept)]])
+        points, guides = load(take(matrix, rows), device), torch.cat([cells[chosen], virtual])
+        pools.append(Pool(rows, points, kept, cells, virtual, guides, is_whole))
+    return pools
+
+
+def draw_sample(pools: list[Pool], islands: Sequence[Islands | None], rng: np.random.Generator) -> Sample:
+    """Choose the landmarks of both sides."""
+    source, target = (pool.side(own, rng) for pool, own in zip(pools, islands, strict=True))
+    positions = [
+        np.concatenate([np.searchsorted(side.rows, pool.kept), len(side.rows) + np.arange(len(pool.virtual))])
+        for side, pool in zip((source, target), pools, strict=True)
+    ]
+    return Sample(source, target, torch.from_numpy(np.column_stack(positions)).to(source.points.device))
 
 
 def class_centres(matrix: Any, codes: np.ndarray, n_classes: int) -> np.ndarray:

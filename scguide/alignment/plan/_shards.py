@@ -11,9 +11,10 @@ import scipy.sparse
 import torch
 
 from ... import ot
+from ..._numeric.clusters import grouped
 from ..._numeric.distances import row_blocks, squared_distances
 from ..._numeric.idle import effective
-from ..._numeric.search import search
+from ..._numeric.search import search, search_both_ways
 from ..._rows import scramble
 from ...ot._marginals import Marginals, build_marginals
 from ...ot._sinkhorn import sinkhorn
@@ -23,7 +24,8 @@ from .._options import Options
 #: A type of one cell in five thousand still fills a cell's neighbours.
 SHARD_CELLS = 50_000
 
-_NEIGHBORS = 8
+#: The edges of each source cell, and those that give every target cell a way to be reached.
+_NEIGHBORS, _BACKWARD = 8, 4
 _GROUPS = 200
 _ROUTES_PER_CELL = 6
 _SPARSE_TOL, _SPARSE_ITER = 1e-3, 1000
@@ -48,9 +50,7 @@ class Shards:
     def deal(self, side: int, rows: np.ndarray) -> list[np.ndarray]:
         """Return the positions among `rows` of each shard's cells. No order of the cells favours a shard."""
         count = self.counts[side]
-        codes = (rows + (scramble(rows // count, side) % count).astype(np.int64)) % count
-        order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
-        return np.split(order, np.bincount(codes, minlength=count).cumsum()[:-1])
+        return grouped((rows + (scramble(rows // count, side) % count).astype(np.int64)) % count, count)
 
     def uses(self, side: int) -> int:
         """Return in how many problems each shard of a side takes part."""
@@ -86,11 +86,10 @@ def _routes(x: np.ndarray, y: np.ndarray, marginals: Marginals, rng: np.random.G
     return ends
 
 
-def _neighbor_graph(x: np.ndarray, y: np.ndarray) -> scipy.sparse.csr_matrix:
+def _graph(distances: np.ndarray, found: np.ndarray, width: int) -> scipy.sparse.csr_matrix:
     """Return the squared distances to each point's neighbours, plus 1 so that none is lost as a zero."""
-    distances, found = search(x, y, _NEIGHBORS)
     starts = np.arange(0, found.size + 1, found.shape[1])
-    return scipy.sparse.csr_matrix((distances.ravel() + np.float64(1), found.ravel(), starts), (len(x), len(y)))
+    return scipy.sparse.csr_matrix((distances.ravel() + np.float64(1), found.ravel(), starts), (len(found), width))
 
 
 def _sparse_cost(
@@ -98,7 +97,8 @@ def _sparse_cost(
 ) -> scipy.sparse.csr_matrix:
     centre = y.mean(0)  # Far from the origin, the search would lose small distances to rounding.
     x, y = x - centre, y - centre
-    cost = _neighbor_graph(x, y).maximum(_neighbor_graph(y, x).T)
+    forward, backward = search_both_ways(x, y, _NEIGHBORS, _BACKWARD)
+    cost = _graph(*forward, len(y)).maximum(_graph(*backward, len(x)).T)
     if marginals.transport != "unbalanced":
         i, j = _routes(x, y, marginals, rng)
         i, j = scipy.sparse.csr_matrix((np.ones(len(i), bool), (i, j)), cost.shape).nonzero()
@@ -123,8 +123,16 @@ def solve_shard(
     moved, none = min(moved, p.sum(), q.sum()), torch.empty((0, 2), dtype=torch.long, device="cpu")
     marginals = build_marginals((len(x), len(y)), none, p, q, options.transport, moved, options.marginal_penalty)
     cost = _sparse_cost(x, y, marginals, rng)
-    tol, max_iter = max(options.tol, _SPARSE_TOL), options.max_iter or _SPARSE_ITER
-    found = sinkhorn(SparseKernel(cost), marginals, epsilon=options.epsilon, scale=scale, tol=tol, max_iter=max_iter)
+    found = sinkhorn(
+        SparseKernel(cost),
+        marginals,
+        epsilon=options.epsilon,
+        scale=scale,
+        tol=max(options.tol, _SPARSE_TOL),
+        max_iter=options.max_iter or _SPARSE_ITER,
+        # Among neighbours alone, costs differ so little that annealing only adds iterations.
+        start=torch.zeros_like(marginals.cols) if options.transport == "unbalanced" else None,
+    )
     values = found.plan.numpy()
     plan = scipy.sparse.csr_matrix((values, cost.indices, cost.indptr), cost.shape)
     return ot.Coupling(plan, found.converged, found.n_iter, found.error, float((values * cost.data).sum(dtype="f8")))

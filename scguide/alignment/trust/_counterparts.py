@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch.nn.functional import normalize, one_hot
 
+from ..._numeric.clusters import cluster
 from ..._numeric.neighbors import average
-from ..plan import cluster
 from ._matches import Matches
 
 #: The log odds of a counterpart for each unit of a sign. docs/trust.md says how they were fitted.

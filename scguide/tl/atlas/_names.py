@@ -10,6 +10,7 @@ import pandas as pd
 
 from ... import io
 from ..._data.fingerprints import hash_names
+from ..._numeric.clusters import grouped
 from ._workers import read_piece, run, write_pieces
 
 T = TypeVar("T")
@@ -53,8 +54,7 @@ class Buckets:
         texts = [name.replace("\0", "") for name in map(str, names)]
         keys = hash_names(pd.Index(io.r_spelling("\0".join(texts)).split("\0"), dtype=object))
         hashes, codes = hash_names(names), (keys % np.uint64(self.count)).astype(np.int64)
-        order = np.split(np.argsort(codes, kind="stable"), np.bincount(codes, minlength=self.count).cumsum()[:-1])
-        write_pieces(path, [(hashes[own], keys[own], rows[own]) for own in order])
+        write_pieces(path, [(hashes[own], keys[own], rows[own]) for own in grouped(codes, self.count)])
 
     def join(self, files: Mapping[str, list[Path]]) -> tuple[dict[str, int], dict[str, np.ndarray]]:
         """Return how many names each source shares with the reference, and each modality's rows of some of them."""

@@ -12,7 +12,8 @@ from anndata import AnnData
 from ... import io
 from ..._data.checks import is_numeric
 from ..._data.keypoints import Overlap, counts_rows, number_range
-from ..._rows import scramble, stack, take
+from ..._disk import stack
+from ..._rows import scramble, take
 from ._names import Buckets
 from ._sources import BLOCK_CELLS, Source
 from ._workers import run

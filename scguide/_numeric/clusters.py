@@ -1,0 +1,46 @@
+"""Coarse clusters of points, and the members of each."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from .distances import squared_distances
+
+_ROUNDS = 8
+
+
+def members_of(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions in the order of their codes, and where each code starts among them."""
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+    return order, np.concatenate([[0], np.bincount(codes, minlength=count).cumsum()])
+
+
+def grouped(codes: np.ndarray, count: int) -> list[np.ndarray]:
+    """Return the positions that have each code."""
+    order, starts = members_of(codes, count)
+    return np.split(order, starts[1:-1])
+
+
+def _nearest_centre(points: torch.Tensor, centres: torch.Tensor) -> torch.Tensor:
+    return squared_distances(points, centres).argmin(1)
+
+
+def k_means(
+    points: torch.Tensor,
+    centres: torch.Tensor,
+    rounds: int,
+    assign: Callable[[torch.Tensor, torch.Tensor], torch.Tensor] = _nearest_centre,
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """Move the `centres` to the means of their points, and return each point's too. One without any is dropped."""
+    for _ in range(rounds):
+        _, codes, sizes = assign(points, centres).unique(return_inverse=True, return_counts=True)
+        # Unlike `index_add_`, this sums in a fixed order on a GPU too.
+        order, starts = codes.argsort(stable=True), sizes.cumsum(0) - sizes
+        centres = torch.nn.functional.embedding_bag(order, points.contiguous(), starts, mode="mean")
+    return codes, centres
+
+
+def cluster(points: torch.Tensor, count: int, rng: np.random.Generator) -> tuple[torch.Tensor, torch.Tensor]:
+    """Do as `k_means` from random points. Few points get fewer clusters."""
+    return k_means(points, points[rng.permutation(len(points))[: max(1, min(count, len(points) // 10))]], _ROUNDS)

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import torch
+
+import scguide
+from benchmarks.atlas import rare
+from scguide import get, tl
+from scguide.alignment.plan._island_search import find_islands
+from tests.helpers import accuracy
+
+WIDTH = 20
+
+
+def cells(*groups, n_common=8000):
+    """Return four common types of different shapes, then each group: its size, its centre by axis, and its spread."""
+    rng = np.random.default_rng(0)
+    kinds = rng.integers(4, size=n_common)
+    parts = [12 * np.eye(WIDTH)[kinds] + rng.normal(size=(n_common, WIDTH)) * rng.uniform(0.6, 1.4, (4, WIDTH))[kinds]]
+    for size, centre, spread in groups:
+        parts.append(
+            sum(far * np.eye(WIDTH)[axis] for axis, far in centre.items()) + spread * rng.normal(size=(size, WIDTH))
+        )
+    truth = np.repeat(np.arange(-1, len(groups)), list(map(len, parts)))
+    order = rng.permutation(len(truth))
+    return torch.from_numpy(np.concatenate(parts, dtype=np.float32)[order]), truth[order]
+
+
+def search(points):
+    return find_islands(points, points[:0], np.random.default_rng(0))
+
+
+def test_the_tails_of_common_types_are_no_islands():
+    assert search(cells()[0]) is None
+
+
+def test_copies_of_one_cell_are_no_island():
+    assert search(cells((12, {0: 12, 10: 9}, 0.2))[0]) is None
+
+
+@pytest.mark.parametrize("spread", [0.65, 1, 1.3])
+def test_a_rare_type_is_found_whatever_its_spread(spread):
+    points, truth = cells((10, {0: 12, 10: 10}, spread))
+    np.testing.assert_array_equal(search(points)(points), truth)
+
+
+def test_two_rare_types_side_by_side_stay_apart():
+    points, truth = cells((20, {0: 12, 10: 14, 11: 4}, 0.9), (20, {0: 12, 10: 14, 11: -4}, 0.9))
+    islands = search(points)
+    own = int(islands(points)[truth == 0][0])
+    np.testing.assert_array_equal(islands(points) == own, truth == 0)
+    np.testing.assert_array_equal(islands.only([own])(points) == 0, truth == 0)
+
+
+@pytest.mark.parametrize("points", [torch.ones(4000, 5), torch.eye(5).repeat(800, 1), torch.rand(4000, 1)])
+def test_degenerate_cells_have_no_islands(points):
+    assert search(points) is None
+
+
+@pytest.mark.parametrize(("n_cells", "n_pairs", "seed"), [(30_000, 100, 0), (30_000, 4000, 2)])
+def test_a_rare_population_with_one_keypoint(n_cells, n_pairs, seed):
+    mdata = scguide.datasets.simulate(n_cells, n_pairs=n_pairs, rare_share=0.001, noise=0.3, rng=seed)
+    tl.align(mdata)
+    assert mdata.uns["scguide"]["alignments"]["atac"]["route"] == "sparse"
+    assert get.flow(mdata, "cell_type").loc["rare", "rare"] > 0.9
+    assert accuracy(mdata) > 0.97
+
+
+@pytest.mark.parametrize("seed", [100, 116])
+def test_paired_strays_do_not_part_a_rare_population(seed):
+    assert rare.run("5,000 pairs", 10_000, seed)[0] > 90
+
+
+@pytest.mark.parametrize(("n_cells", "seed"), [(30_000, 0), (10_000, 110)])
+def test_a_rare_population_with_links(n_cells, seed):
+    assert rare.run("simulated links", n_cells, seed)[0] > 90
