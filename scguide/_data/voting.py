@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse
 
 from .._numeric.distances import row_blocks
-from .._numeric.search import Found, search, search_disputed
+from .._numeric.search import Found, as_graph, search, search_disputed
 from .checks import as_labels, is_numeric
 
 
@@ -28,9 +28,7 @@ def _weigh(weights: np.ndarray) -> np.ndarray:
 
 def weight_matrix(found: Found, size: int) -> scipy.sparse.csr_matrix:
     """Return a matrix whose rows average over the neighbours that were `found` among `size` points."""
-    distances, rows = found
-    starts = np.arange(0, rows.size + 1, rows.shape[1])
-    return scipy.sparse.csr_matrix((_weigh(distances).ravel(), rows.ravel(), starts), (len(rows), size))
+    return as_graph(_weigh(found[0]), found[1], size)
 
 
 def neighbor_weights(query: np.ndarray, base: np.ndarray, n_neighbors: int) -> scipy.sparse.csr_matrix:

@@ -22,15 +22,16 @@ def grouped(codes: np.ndarray, count: int) -> list[np.ndarray]:
     return np.split(order, starts[1:-1])
 
 
-def _nearest_centre(points: torch.Tensor, centres: torch.Tensor) -> torch.Tensor:
-    return squared_distances(points, centres).argmin(1)
+def nearest_centre(points: torch.Tensor, centres: torch.Tensor) -> torch.Tensor:
+    """Return that of each point. Even its rounding does not depend on the other points."""
+    return squared_distances(centres, points).min(0).indices
 
 
 def k_means(
     points: torch.Tensor,
     centres: torch.Tensor,
     rounds: int,
-    assign: Callable[[torch.Tensor, torch.Tensor], torch.Tensor] = _nearest_centre,
+    assign: Callable[[torch.Tensor, torch.Tensor], torch.Tensor] = nearest_centre,
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """Move the `centres` to the means of their points, and return each point's too. One without any is dropped."""
     for _ in range(rounds):

@@ -37,6 +37,11 @@ class Shortlists:
         return cls(centres, lists.scatter_(1, nearest(centres, base, k, bonus)[1], True))
 
 
+def plain(points: np.ndarray) -> np.ndarray:
+    """Return an array in the one form that the search is compiled for."""
+    return np.require(points, np.float32, ["C", "W"])
+
+
 def squared_lengths(points: np.ndarray) -> np.ndarray:
     """Return that of each row."""
     return np.einsum("ij,ij->i", points, points)
@@ -56,13 +61,13 @@ def scan_all(
     """Return each query's least scores in a `scored` base, and their row numbers."""
     from . import compiled
 
-    query, (best, rows) = np.require(query, np.float32, ["C", "W"]), compiled.unfilled(len(query), k)
+    query, (best, rows) = plain(query), compiled.unfilled(len(query), k)
 
-    centres = None if shortlists is None else scored(shortlists.centres.numpy())
+    centres = base if shortlists is None else scored(shortlists.centres.numpy())
 
     def scan(start: int) -> None:
         span = slice(start, start + _BLOCK)
-        if shortlists is None or centres is None:
+        if shortlists is None:
             compiled.scan(query[span], np.arange(len(query[span])), base, 0, best[span], rows[span])
         else:
             codes = scan_all(query[span], centres, 1)[1][:, 0]

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy.sparse
 import torch
 
 from .._progress import progress
 from .clusters import k_means, members_of
 from .distances import row_blocks
-from .neighbors import Shortlists, nearest, scan_all, scored, squared_lengths
+from .neighbors import Shortlists, nearest, plain, scan_all, scored, squared_lengths
 from .threads import side_by_side
 
 #: Squared distances, nearest first, and row numbers.
@@ -40,8 +41,9 @@ class _Centres:
         """Place enough of them for the largest of some sets of points, evenly from all."""
         most, rng = max(map(len, sets)), np.random.default_rng(0)
         count = int(min(most / _LIST_SIZE, 2 * most**0.5))  # Finding a list then costs as much as reading it.
-        drawn = np.concatenate([own[rng.choice(len(own), _LIST_SAMPLE * count // len(sets))] for own in sets])
-        sample = torch.from_numpy(rng.permutation(drawn))
+        each = _LIST_SAMPLE * count // len(sets)
+        drawn = np.concatenate([own[rng.choice(len(own), min(each, len(own)), replace=False)] for own in sets])
+        sample = torch.from_numpy(rng.permutation(drawn) if len(sets) > 1 else drawn)
 
         def assign(points: torch.Tensor, centres: torch.Tensor) -> torch.Tensor:
             return torch.from_numpy(cls.at(centres).nearest(points.numpy(), 1)[:, 0])
@@ -97,7 +99,7 @@ class Index:
 
     def search(self, query: np.ndarray, k: int, nearby: np.ndarray | None = None) -> Found:
         """Do as `nearest`. A query's result does not depend on the other queries."""
-        query = _plain(query)
+        query = plain(query)
         distances, rows = self._probe(query, k, self._centres.nearest(query) if nearby is None else nearby)
         for span in row_blocks(*rows.shape):
             distances[span] = np.maximum(distances[span] + squared_lengths(query[span])[:, None], 0)
@@ -114,12 +116,8 @@ class Index:
         return np.where((found == found[:, :1]).all(1), found[:, 0], -1)
 
 
-def _plain(points: np.ndarray) -> np.ndarray:
-    return np.require(points, np.float32, ["C", "W"])
-
-
 def _exact(base: np.ndarray, query: np.ndarray, k: int) -> Found:
-    distances, rows = nearest(torch.from_numpy(_plain(query)), torch.from_numpy(base), k)
+    distances, rows = nearest(torch.from_numpy(plain(query)), torch.from_numpy(base), k)
     return distances.numpy(), rows.numpy().astype(np.int32)
 
 
@@ -133,7 +131,7 @@ def _is_slow(m: int, n: int, k: int) -> bool:
 
 def searcher(base: np.ndarray, k: int, n_queries: int) -> Callable[[np.ndarray], Found]:
     """Return what does as `nearest` for so many queries in all, through an `Index` if exact search is too slow."""
-    base = _plain(base)
+    base = plain(base)
     return partial(Index(base).search if _is_slow(n_queries, len(base), k) else partial(_exact, base), k=k)
 
 
@@ -142,11 +140,17 @@ def search(query: np.ndarray, base: np.ndarray, k: int) -> Found:
     return searcher(base, k, len(query))(query)
 
 
+def as_graph(values: np.ndarray, rows: np.ndarray, size: int) -> scipy.sparse.csr_matrix:
+    """Return a value for each neighbour that was found among `size` points, as a matrix."""
+    starts = np.arange(0, rows.size + 1, rows.shape[1])
+    return scipy.sparse.csr_matrix((values.ravel(), rows.ravel(), starts), (len(rows), size))
+
+
 def search_disputed(query: np.ndarray, base: np.ndarray, k: int, codes: np.ndarray) -> tuple[np.ndarray, Found]:
     """Return for each query the code that its neighbours are sure to share, or -1, and search only for the latter."""
     if not _is_slow(len(query), len(base), k):
         return np.full(len(query), -1, codes.dtype), search(query, base, k)
-    centres = _Centres.fit(base := _plain(base))
+    centres = _Centres.fit(base := plain(base))
     index, nearby = Index(base, centres), centres.nearest(query)
     agreed = index.agreed(nearby, k, codes)
     return agreed, index.search(query[agreed < 0], k, nearby[agreed < 0])
@@ -159,7 +163,7 @@ def search_both_ways(x: np.ndarray, y: np.ndarray, forward: int, backward: int) 
     """
     if not _is_slow(len(x), len(y), max(forward, backward)):
         return search(x, y, forward), search(y, x, backward)
-    x, y = _plain(x), _plain(y)
+    x, y = plain(x), plain(y)
     centres = _Centres.fit(x, y)
     u, v = centres.nearest(x), centres.nearest(y)
     return Index(y, centres, v).search(x, forward, u), Index(x, centres, u).search(y, backward, v[:, :1])

@@ -5,6 +5,7 @@ import torch
 import scguide
 from benchmarks.atlas import rare
 from scguide import get, tl
+from scguide.alignment.plan import join_islands
 from scguide.alignment.plan._island_search import find_islands
 from tests.helpers import accuracy
 
@@ -48,7 +49,19 @@ def test_two_rare_types_side_by_side_stay_apart():
     islands = search(points)
     own = int(islands(points)[truth == 0][0])
     np.testing.assert_array_equal(islands(points) == own, truth == 0)
-    np.testing.assert_array_equal(islands.only([own])(points) == 0, truth == 0)
+    np.testing.assert_array_equal(islands.only([[own]])(points) == 0, truth == 0)
+
+
+@pytest.mark.parametrize("evidence", ["pairs", "links"])
+def test_subtypes_that_one_side_tells_apart_are_joined_as_one(evidence):
+    one = {0: 12, 10: 14}
+    x, truth = cells((20, one, 0.9), (20, one, 0.9))
+    y = cells((20, one | {11: 4}, 0.9), (20, one | {11: -4}, 0.9))[0]
+    found, rows = [search(x), search(y)], [np.argmax(truth == code) for code in (0, 1)] if evidence == "pairs" else []
+    assert list(map(len, found)) == [1, 2]
+    joined = join_islands(*found, [x[rows], y[rows]], [] if rows else [(0, 0), (0, 1)])
+    for islands, points in zip(joined, (x, y), strict=True):
+        np.testing.assert_array_equal(islands(points), np.minimum(truth, 0))
 
 
 @pytest.mark.parametrize("points", [torch.ones(4000, 5), torch.eye(5).repeat(800, 1), torch.rand(4000, 1)])

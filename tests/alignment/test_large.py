@@ -99,6 +99,12 @@ def test_a_few_cells_of_many_are_projected_where_they_were_aligned(tmp_path):
     assert np.quantile(changes, 0.98) < 1e-3  # Rounding may choose between two equally near landmarks.
 
 
+def test_a_small_epsilon_converges_on_the_sparse_route():
+    mdata = scguide.datasets.simulate(3300, n_pairs=50)
+    tl.align(mdata, epsilon=1e-4, route="sparse")
+    assert details(mdata)["converged"]
+
+
 def test_thousands_of_pairs():
     mdata = scguide.datasets.simulate(4000, n_pairs=3500)
     tl.align(mdata)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+import torch
 from mudata import MuData
 
 import scguide
@@ -128,3 +129,23 @@ def test_raw_counts_do_as_well_as_prepared_ones(data_folder, name, keys):
     counts, prepared = mudata.read_h5mu(data_folder / "counts" / f"{name}.h5mu"), load_cells(data_folder, name)
     raw = tl.align(pp.hide_pairs(counts, 200, keys=keys), copy=True)
     assert accuracy(raw) > accuracy(tl.align(pp.hide_pairs(prepared, 200), use_rep="X", copy=True)) - 0.03
+
+
+@pytest.mark.parametrize("with_links", [False, True])
+def test_another_default_dtype_of_torch_changes_nothing(with_links):
+    def run():
+        mdata = scguide.datasets.simulate(300, n_pairs=30)
+        mdata["atac"].X[:, :10] = mdata["rna"].X[mdata["rna"].obs["cell_id"].to_numpy().argsort()][
+            mdata["atac"].obs["cell_id"], :10
+        ]
+        links = pd.DataFrame({name: adata.var_names[:10] for name, adata in mdata.mod.items()})
+        tl.align(mdata, links=links if with_links else None)
+        tl.transfer_labels(mdata, "cell_type", source="rna")
+        return mdata["atac"].obs["scguide_cell_type"].tolist()
+
+    expected = run()
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert run() == expected
+    finally:
+        torch.set_default_dtype(torch.float32)

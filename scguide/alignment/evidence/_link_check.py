@@ -51,7 +51,7 @@ def _held_out_correlation(own: torch.Tensor, other: torch.Tensor, weights: torch
     Matching is by inner products, so the prediction follows from the correlations within each side. `other` and
     `weights` have an entry for each order of the links.
     """
-    slopes = other * weights[:, None] * (1 - torch.eye(len(own), device=own.device))
+    slopes = other * weights[:, None] * (1 - torch.eye(len(own), dtype=own.dtype, device=own.device))
     correlations = (slopes * own).sum(2) / ((slopes @ own * slopes).sum(2).clamp(min=1e-12)).sqrt()
     return (correlations * weights).sum(1) / weights.sum(1)
 

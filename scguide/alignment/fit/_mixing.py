@@ -61,7 +61,7 @@ def _barycentres(x: torch.Tensor, y: torch.Tensor, p: torch.Tensor, q: torch.Ten
 def _uncrowding(x: torch.Tensor, moved: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
     """Return what sets apart the cells that were moved onto one target cell. UMAP would make each heap an island."""
     heap = nearest(moved, y, 1)[1][:, 0]
-    sizes = torch.bincount(heap, minlength=len(y))[heap, None]
+    sizes = torch.bincount(heap, minlength=len(y))[heap, None].to(x.dtype)
     centres = torch.zeros_like(y).index_add_(0, heap, x)[heap] / sizes
     return _ROOM * (1 - 1 / sizes) * (x - centres)
 

@@ -1,7 +1,7 @@
 """Which rare population of the source is which of the target. No map that is learnt from all cells can tell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
@@ -38,23 +38,33 @@ def _one_hot(home: Neighborhood) -> torch.Tensor:
     return (home.codes[:, None] == torch.arange(len(home.islands), device=home.codes.device)).float()
 
 
+def _groups(joins: Iterable[Sequence[int]]) -> list[tuple[set[int], set[int]]]:
+    """Return the islands of each side that hang together. Only one side may tell two subtypes apart."""
+    groups: list[tuple[set[int], set[int]]] = []
+    for one, other in joins:
+        met = [own for own in groups if one in own[0] or other in own[1]]
+        merged = ({one}.union(*(own[0] for own in met)), {other}.union(*(own[1] for own in met)))
+        groups = [*(own for own in groups if own not in met), merged]
+    return groups
+
+
 def _paired(ends: np.ndarray, depths: np.ndarray) -> list[tuple[int, int]]:
     """Return the islands that pairs join, given the island at each of their ends and how deep in it that lies.
 
     A wrong pair hardly ever has a rare cell at both ends, so one such pair is believed, unless as many others of either
-    island lead elsewhere. Of those that lead to no island only the deeper count: among many pairs, some are strays.
+    island lead to the common types. Of those only the deeper count: among many pairs, some are strays.
     """
-    joined = []
-    for both in np.unique(ends[(ends >= 0).all(1)], axis=0):
-        agree = (ends == both).all(1)
-        counted = (depths >= np.median(depths[agree], axis=0)) | (ends >= 0).all(1, keepdims=True)
-        if agree.sum() > ((ends == both) & counted)[~agree].sum(0).max():
-            joined.append((int(both[0]), int(both[1])))
+    joined, is_join = [], (ends >= 0).all(1)
+    for group in _groups(np.unique(ends[is_join], axis=0).tolist()):
+        inside = np.column_stack([np.isin(column, list(own)) for column, own in zip(ends.T, group, strict=True)])
+        agree = inside.all(1)
+        if agree.sum() > (inside & (depths >= np.median(depths[agree], axis=0)))[~agree].sum(0).max():
+            joined += list(map(tuple, np.unique(ends[agree], axis=0).tolist()))
     return joined
 
 
 def linked_islands(landmarks: Landmarks, points: list[torch.Tensor]) -> list[tuple[int, int]]:
-    """Return the islands whose landmarks are each other's nearest in a common space, the surest first."""
+    """Return the islands whose landmarks are each other's nearest in a common space."""
     members = [[torch.nonzero(own)[:, 0] for own in _one_hot(home).T] for home in landmarks.homes]
     shares = []
     for side, (own, others) in enumerate(zip(members, members[::-1], strict=True)):
@@ -63,8 +73,7 @@ def linked_islands(landmarks: Landmarks, points: list[torch.Tensor]) -> list[tup
             [[int(torch.isin(found, rows).sum()) / max(1, found.numel()) for rows in others] for found in matches]
         )
     mutual = np.minimum(shares[0], np.transpose(shares[1]))
-    order = np.argsort(-mutual, axis=None, kind="stable")[: np.count_nonzero(mutual >= _MUTUAL)]
-    return [divmod(flat, mutual.shape[1]) for flat in order.tolist()]
+    return list(map(tuple, np.argwhere(mutual >= _MUTUAL).tolist()))
 
 
 def join_islands(
@@ -74,10 +83,12 @@ def join_islands(
 
     The others are mostly doublets and debris, which would weigh like types.
     """
-    joined = _paired(*keypoint_islands((source, target), keypoints))
-    for one, other in linked:
-        joined += [(one, other)] * (not any(one == a or other == b for a, b in joined))
-    return (source.only([a for a, _ in joined]), target.only([b for _, b in joined])) if joined else (None, None)
+    paired = _paired(*keypoint_islands((source, target), keypoints))
+    taken = [{both[side] for both in paired} for side in (0, 1)]
+    groups = _groups([*paired, *(both for both in linked if both[0] not in taken[0] or both[1] not in taken[1])])
+    if not groups:
+        return None, None
+    return source.only([sorted(own) for own, _ in groups]), target.only([sorted(own) for _, own in groups])
 
 
 def beside_islands(landmarks: Landmarks, points: list[torch.Tensor]) -> list[torch.Tensor]:
@@ -90,5 +101,5 @@ def island_offsets(landmarks: Landmarks) -> torch.Tensor:
     """Return up to two columns that move each island of the target its own way, and no other landmark."""
     members = _one_hot(landmarks.homes[1])
     count = members.shape[1]
-    angles = torch.arange(count, device=members.device) * (2 * math.pi / max(count, 1))
+    angles = torch.arange(count, device=members.device).float() * (2 * math.pi / max(count, 1))
     return _EMBEDDED_APART * members @ torch.stack([angles.cos(), angles.sin()], 1)[:, : (count > 0) + (count > 2)]

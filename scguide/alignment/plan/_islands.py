@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from ..._numeric.clusters import nearest_centre
 from ..._numeric.distances import squared_distances
-from ..._numeric.neighbors import nearest
 from ._mainland import Surveyed
 
 #: The landmarks of one island: two neighbourhoods' worth.
@@ -36,11 +36,16 @@ class Islands:
     #: The centres of the islands that were not kept. Their cells are of no other.
     rivals: torch.Tensor | None = None
 
-    def only(self, chosen: list[int]) -> "Islands":
-        """Keep some of the islands."""
-        others = [at for at in range(len(self)) if at not in chosen]
+    def only(self, groups: list[list[int]]) -> "Islands":
+        """Keep some of the islands, and make one of each group."""
+        others = [at for at in range(len(self)) if not any(at in own for own in groups)]
+        centres = torch.stack([self.centres[own].mean(0) for own in groups])
+        reaches = [
+            (self.reaches[own, 0] + 2 * (self.centres[own] - centre).square().sum(1)).max()
+            for own, centre in zip(groups, centres, strict=True)
+        ]
         rivals = self.centres[others] if others else None
-        return replace(self, centres=self.centres[chosen], reaches=self.reaches[chosen], rivals=rivals)
+        return replace(self, centres=centres, reaches=torch.stack(reaches)[:, None], rivals=rivals)
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -71,6 +76,6 @@ class Islands:
     ) -> torch.Tensor:
         """Return further points of an island: its centre, with the scatter of `others` around theirs."""
         donors = others[rng.choice(len(others), count)] @ self.whitener
-        scatter = donors - self.common[nearest(donors, self.common, 1)[1][:, 0]]
+        scatter = donors - self.common[nearest_centre(donors, self.common)]
         spread = (members @ self.whitener).var(0).sum().sqrt()
         return members.mean(0) + spread * torch.nn.functional.normalize(scatter) @ self.whitener.inverse()

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ..._numeric.clusters import cluster
-from ..._numeric.distances import squared_distances
+from ..._numeric.clusters import cluster, nearest_centre
 from ..._numeric.neighbors import nearest
 
 #: The regions are those of so many clusters of so many cells that hold this share of them.
@@ -34,7 +33,7 @@ class Surveyed:
     @classmethod
     def of(cls, points: torch.Tensor, common: torch.Tensor, precisions: torch.Tensor) -> "Surveyed":
         """Find the region of each whitened cell."""
-        regions = squared_distances(points, common).argmin(1)
+        regions = nearest_centre(points, common)
         offsets = points - common[regions]
         pulls = torch.empty_like(offsets)
         for region, rows in _members(regions):
@@ -64,7 +63,7 @@ def _members(regions: torch.Tensor) -> list[tuple[int, torch.Tensor]]:
 
 
 def _precisions(points: torch.Tensor, common: torch.Tensor) -> torch.Tensor:
-    regions, identity = squared_distances(points, common).argmin(1), torch.eye(points.shape[1], device=points.device)
+    regions, identity = nearest_centre(points, common), points.new_ones(points.shape[1]).diag()
     scatters, sizes = points.new_zeros(len(common), *identity.shape), torch.bincount(regions, minlength=len(common))
     for region, rows in _members(regions):
         offsets = points[rows] - common[region]

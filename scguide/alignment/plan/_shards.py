@@ -11,10 +11,10 @@ import scipy.sparse
 import torch
 
 from ... import ot
-from ..._numeric.clusters import grouped
+from ..._numeric.clusters import grouped, members_of
 from ..._numeric.distances import row_blocks, squared_distances
 from ..._numeric.idle import effective
-from ..._numeric.search import search, search_both_ways
+from ..._numeric.search import as_graph, search, search_both_ways
 from ..._rows import scramble
 from ...ot._marginals import Marginals, build_marginals
 from ...ot._sinkhorn import sinkhorn
@@ -29,6 +29,8 @@ _NEIGHBORS, _BACKWARD = 8, 4
 _GROUPS = 200
 _ROUTES_PER_CELL = 6
 _SPARSE_TOL, _SPARSE_ITER = 1e-3, 1000
+#: From here on, the costs among neighbours alone differ so little that annealing only adds iterations.
+_EASY_EPSILON = 0.004
 
 
 @dataclass(frozen=True)
@@ -79,17 +81,11 @@ def _routes(x: np.ndarray, y: np.ndarray, marginals: Marginals, rng: np.random.G
     ends = []
     for group, wanted in ((group_x, a), (group_y, b)):
         wanted = np.repeat(wanted, counts)[order]
-        members, sizes, demand = np.argsort(group, kind="stable"), np.bincount(group), np.bincount(wanted)
+        (members, starts), (edges, firsts) = members_of(group, _GROUPS), members_of(wanted, _GROUPS)
         turn = np.empty(len(wanted), np.int64)  # The members of a group take its edges in turn.
-        turn[np.argsort(wanted, kind="stable")] = np.arange(len(wanted)) - np.repeat(demand.cumsum() - demand, demand)
-        ends.append(members[(sizes.cumsum() - sizes)[wanted] + turn % sizes[wanted]].astype(np.int32))
+        turn[edges] = np.arange(len(wanted)) - firsts[wanted[edges]]
+        ends.append(members[starts[wanted] + turn % np.diff(starts)[wanted]].astype(np.int32))
     return ends
-
-
-def _graph(distances: np.ndarray, found: np.ndarray, width: int) -> scipy.sparse.csr_matrix:
-    """Return the squared distances to each point's neighbours, plus 1 so that none is lost as a zero."""
-    starts = np.arange(0, found.size + 1, found.shape[1])
-    return scipy.sparse.csr_matrix((distances.ravel() + np.float64(1), found.ravel(), starts), (len(found), width))
 
 
 def _sparse_cost(
@@ -98,7 +94,9 @@ def _sparse_cost(
     centre = y.mean(0)  # Far from the origin, the search would lose small distances to rounding.
     x, y = x - centre, y - centre
     forward, backward = search_both_ways(x, y, _NEIGHBORS, _BACKWARD)
-    cost = _graph(*forward, len(y)).maximum(_graph(*backward, len(x)).T)
+    # Each cost is raised by 1 for now, so that none is lost as a zero.
+    cost = as_graph(forward[0] + np.float64(1), forward[1], len(y))
+    cost = cost.maximum(as_graph(backward[0] + np.float64(1), backward[1], len(x)).T)
     if marginals.transport != "unbalanced":
         i, j = _routes(x, y, marginals, rng)
         i, j = scipy.sparse.csr_matrix((np.ones(len(i), bool), (i, j)), cost.shape).nonzero()
@@ -123,6 +121,7 @@ def solve_shard(
     moved, none = min(moved, p.sum(), q.sum()), torch.empty((0, 2), dtype=torch.long, device="cpu")
     marginals = build_marginals((len(x), len(y)), none, p, q, options.transport, moved, options.marginal_penalty)
     cost = _sparse_cost(x, y, marginals, rng)
+    is_easy = options.transport == "unbalanced" and options.epsilon >= _EASY_EPSILON
     found = sinkhorn(
         SparseKernel(cost),
         marginals,
@@ -130,8 +129,7 @@ def solve_shard(
         scale=scale,
         tol=max(options.tol, _SPARSE_TOL),
         max_iter=options.max_iter or _SPARSE_ITER,
-        # Among neighbours alone, costs differ so little that annealing only adds iterations.
-        start=torch.zeros_like(marginals.cols) if options.transport == "unbalanced" else None,
+        start=torch.zeros_like(marginals.cols) if is_easy else None,
     )
     values = found.plan.numpy()
     plan = scipy.sparse.csr_matrix((values, cost.indices, cost.indptr), cost.shape)
