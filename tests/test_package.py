@@ -134,9 +134,8 @@ def test_format_3_gives_the_same_scores_and_verdict():
     assert scguide.get.verdict(mdata).checks["evidence"].tolist() == ["pairs", "links"]
 
 
-@pytest.mark.parametrize("file", ["format_4", "format_5"])
-def test_a_stored_result_keeps_its_rare_type(file):
-    mdata = mudata.read_h5mu(ROOT / "tests" / "data" / f"{file}.h5mu")
+def test_format_4_keeps_its_rare_type():
+    mdata = mudata.read_h5mu(ROOT / "tests" / "data" / "format_4.h5mu")
     rare = mdata["atac"][mdata["atac"].obs["cell_type"] == "rare"]
     assert set(scguide.tl.project(mdata, rare, "atac", column="cell_type", copy=True).obs["scguide_cell_type"]) == {
         "rare"

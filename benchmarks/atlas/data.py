@@ -33,7 +33,7 @@ def thinned(counts: Any, rows: np.ndarray, rng: np.random.Generator, copies: int
 
 
 def _write(path: Path, obs: pd.DataFrame, var: pd.DataFrame, blocks: Iterator[scipy.sparse.csr_matrix]) -> None:
-    unfinished = path.with_name(f"unfinished{path.suffix}")
+    unfinished = path.with_name(f"unfinished-{path.name}")
     AnnData(obs=obs, var=var).write_zarr(unfinished) if path.suffix == ".zarr" else AnnData(obs=obs, var=var).write(
         unfinished
     )

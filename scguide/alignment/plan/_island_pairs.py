@@ -59,7 +59,7 @@ def _paired(ends: np.ndarray, depths: np.ndarray) -> list[tuple[int, int]]:
         inside = np.column_stack([np.isin(column, list(own)) for column, own in zip(ends.T, group, strict=True)])
         agree = inside.all(1)
         if agree.sum() > (inside & (depths >= np.median(depths[agree], axis=0)))[~agree].sum(0).max():
-            joined += list(map(tuple, np.unique(ends[agree], axis=0).tolist()))
+            joined += [(one, other) for one, other in np.unique(ends[agree], axis=0).tolist()]
     return joined
 
 
@@ -73,7 +73,7 @@ def linked_islands(landmarks: Landmarks, points: list[torch.Tensor]) -> list[tup
             [[int(torch.isin(found, rows).sum()) / max(1, found.numel()) for rows in others] for found in matches]
         )
     mutual = np.minimum(shares[0], np.transpose(shares[1]))
-    return list(map(tuple, np.argwhere(mutual >= _MUTUAL).tolist()))
+    return [(one, other) for one, other in np.argwhere(mutual >= _MUTUAL).tolist()]
 
 
 def join_islands(

@@ -1,12 +1,15 @@
 """Pretrained image models, by their name on Hugging Face or from a folder."""
 
+import warnings
 from importlib import import_module
 from types import ModuleType
+from typing import Any, Self
 
 import torch
 from torch import nn
 
 from .._networks import device_of
+from ._preprocessing import Preprocessor
 
 
 def _require(name: str) -> ModuleType:
@@ -18,10 +21,46 @@ def _require(name: str) -> ModuleType:
         ) from error
 
 
-class PretrainedEncoder(nn.Module):
-    """Maps RGB images to the features of a vision model, differentiably.
+def _load(transformers: ModuleType, name: str) -> Any:
+    """Return a vision model in float32, without any part that its checkpoint has no weights for."""
+    config, loader = transformers.AutoConfig.from_pretrained(name), transformers.AutoModel
+    if config.model_type == "clip":
+        config.vision_config.projection_dim = config.projection_dim
+        config = config.vision_config
+    if config.model_type == "clip_vision_model":
+        is_bare = config.architectures == ["CLIPVisionModel"]
+        loader = transformers.CLIPVisionModel if is_bare else transformers.CLIPVisionModelWithProjection
+    model, report = loader.from_pretrained(name, config=config, output_loading_info=True)
+    missing = sorted(key for key in report["missing_keys"] if not key.endswith(("mask_token", "num_batches_tracked")))
+    if others := [key for key in missing if not key.startswith("pooler.")]:
+        raise ValueError(
+            f"{name!r} has no weights for {len(others)} parts of its model, such as {others[0]!r}, so its features "
+            "would be random. Choose a complete checkpoint."
+        )
+    if missing:  # A classifier such as ViT's reads the class token, and was trained without a pooler.
+        model.pooler = None
+    return model.float().eval().requires_grad_(False)
 
-    Images are resized, cropped and normalised as the model's own preprocessor would.
+
+def _load_processor(transformers: ModuleType, name: str) -> Any:
+    try:
+        return transformers.AutoImageProcessor.from_pretrained(name)
+    except (ImportError, ValueError):
+        settings = transformers.ImageProcessingMixin.get_image_processor_dict(name)[0]
+    warnings.warn(
+        f"transformers cannot load the preprocessor of {name!r}, so a plain one is used with its sizes and means. "
+        "Installing torchvision may help.",
+        stacklevel=3,
+    )
+    given = {key: settings[key] for key in ("size", "crop_size", "image_mean", "image_std") if settings.get(key)}
+    return transformers.CLIPImageProcessor(**given, do_center_crop="crop_size" in given)
+
+
+class PretrainedEncoder(nn.Module):
+    """Maps RGB images, with values from 0 to 1, to the features of a vision model, differentiably.
+
+    Images are resized, cropped and normalised as the model's own preprocessor does it. The features are the model's
+    pooled output or, if its checkpoint has no weights for that, its class token.
 
     Parameters
     ----------
@@ -32,27 +71,21 @@ class PretrainedEncoder(nn.Module):
     def __init__(self, name: str) -> None:
         super().__init__()
         transformers = _require("transformers")
-        is_clip = transformers.AutoConfig.from_pretrained(name).model_type.startswith("clip")
-        loader = transformers.CLIPVisionModelWithProjection if is_clip else transformers.AutoModel
-        self.model = loader.from_pretrained(name).eval().requires_grad_(False)
-        settings = transformers.ImageProcessingMixin.get_image_processor_dict(name)[0]
-        size, crop = (
-            min(value.values()) if isinstance(value, dict) else value
-            for value in (settings["size"], settings.get("crop_size") or settings["size"])
-        )
-        self.size, self.crop = round(size / settings.get("crop_pct", 1)), crop
-        self.mean, self.deviation = settings["image_mean"], settings["image_std"]
+        self.model = _load(transformers, name)
+        self._preprocess = Preprocessor(_load_processor(transformers, name))
+
+    def train(self, mode: bool = True) -> Self:
+        """Stay in evaluation mode, also as a part of a network that is trained."""
+        return super().train(False)
 
     def forward(self, images: torch.Tensor) -> torch.Tensor:
         """Return a vector for each image, on the device of the images."""
-        origin, images = images.device, images.to(device_of(self))
-        height, width = (round(side * self.size / min(images.shape[2:])) for side in images.shape[2:])
-        images = nn.functional.interpolate(images, (height, width), mode="bicubic", antialias=True).clamp(0, 1)
-        top, left = (height - self.crop) // 2, (width - self.crop) // 2
-        images = images[:, :, top : top + self.crop, left : left + self.crop]
-        mean, deviation = (images.new_tensor(values)[:, None, None] for values in (self.mean, self.deviation))
-        output = self.model(pixel_values=(images - mean) / deviation)
-        return (output.image_embeds if hasattr(output, "image_embeds") else output.pooler_output).flatten(1).to(origin)
+        if images.ndim != 4 or images.shape[1] not in (1, 3):
+            raise ValueError(f"`images` must have the shape (n, 3, height, width), got {tuple(images.shape)}.")
+        pixels = self._preprocess(images.to(device_of(self), torch.float32).expand(-1, 3, -1, -1))
+        output = self.model(pixel_values=pixels.to(self.model.dtype))
+        features = output.get("image_embeds", output.get("pooler_output"))
+        return (output.last_hidden_state[:, 0] if features is None else features).flatten(1).to(images.device)
 
 
 class PretrainedAutoencoder(nn.Module):
