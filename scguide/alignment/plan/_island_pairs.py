@@ -15,8 +15,9 @@ from ._neighborhood import Neighborhood
 _SOUGHT_APART, _EMBEDDED_APART = 2.0, 0.8
 #: Links join two islands if at least this share of the so many matches of each lies in the other.
 _MUTUAL, _MATCHES = 0.3, 10
-#: A pair's end counts as on an island from this depth on. Its other end makes up for the doubt.
-_SHORE = -4
+#: A pair's end counts as on an island from the first depth on. Its other end makes up for the doubt. Only from
+#: the second does it speak against a join.
+_SHORE, _INLAND = -4, 10
 
 
 def keypoint_islands(
@@ -58,7 +59,7 @@ def _paired(ends: np.ndarray, depths: np.ndarray) -> list[tuple[int, int]]:
     for group in _groups(np.unique(ends[is_join], axis=0).tolist()):
         inside = np.column_stack([np.isin(column, list(own)) for column, own in zip(ends.T, group, strict=True)])
         agree = inside.all(1)
-        if agree.sum() > (inside & (depths >= np.median(depths[agree], axis=0)))[~agree].sum(0).max():
+        if agree.sum() > (inside & (depths >= np.median(depths[agree], axis=0).clip(min=_INLAND)))[~agree].sum(0).max():
             joined += [(one, other) for one, other in np.unique(ends[agree], axis=0).tolist()]
     return joined
 
