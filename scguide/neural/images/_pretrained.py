@@ -32,7 +32,8 @@ def _load(transformers: ModuleType, name: str) -> Any:
         loader = transformers.CLIPVisionModel if is_bare else transformers.CLIPVisionModelWithProjection
     model, report = loader.from_pretrained(name, config=config, output_loading_info=True)
     missing = sorted(key for key in report["missing_keys"] if not key.endswith(("mask_token", "num_batches_tracked")))
-    if others := [key for key in missing if not key.startswith("pooler.")]:
+    # transformers 4 puts the name of the model's part before each key.
+    if others := [key for key in missing if not key.removeprefix(f"{model.base_model_prefix}.").startswith("pooler.")]:
         raise ValueError(
             f"{name!r} has no weights for {len(others)} parts of its model, such as {others[0]!r}, so its features "
             "would be random. Choose a complete checkpoint."
