@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import scipy.sparse
 
+from ._numeric.clusters import members_of
 from ._progress import progress
 
 #: So many entries are read at a time.
@@ -150,12 +151,9 @@ def _sort_into_buckets(columns: DiskMatrix, step: int, files: list[Path], record
         buckets = [opened.enter_context(file.open("wb")) for file in files]
         for start in progress(range(0, columns.shape[0], span), "Turning columns into rows"):
             block = columns[start : start + span].tocoo()
-            codes = (block.col // step).astype(np.uint8)
-            order = np.argsort(codes, kind="stable")
+            order, starts = members_of(block.col // step, len(files))
             entries = np.rec.fromarrays([block.col[order], block.row[order] + start, block.data[order]], record)
-            for bucket, own in zip(
-                buckets, np.split(entries, np.bincount(codes, minlength=len(files)).cumsum()), strict=False
-            ):
+            for bucket, own in zip(buckets, np.split(entries, starts[1:-1]), strict=True):
                 bucket.write(own.tobytes())
 
 

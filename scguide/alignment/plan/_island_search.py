@@ -29,6 +29,7 @@ _REACH, _WIDEST = 2.5, 5
 _LEAST_SCATTER = 0.3
 #: An island is two if its halves are this far apart, in variances along the line between them and along any axis.
 _SPLIT_ALONG, _SPLIT_ANY, _FEWEST_SPLIT = 20, 45, 5
+_SPLIT_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,9 @@ class _Candidates:
     odds: torch.Tensor
     #: The probabilities, with the many tiny ones as 0.
     shares: torch.Tensor
-    #: The mean squared distance of the members from their centre, as a multiple of a common cell's.
-    scatters: torch.Tensor
 
     def __getitem__(self, rows: torch.Tensor | list[int]) -> "_Candidates":
-        return _Candidates(self.odds[rows], self.shares[rows], self.scatters[rows])
+        return _Candidates(self.odds[rows], self.shares[rows])
 
     def gains(self) -> torch.Tensor:
         return (torch.nn.functional.softplus(self.odds) - self.odds.sigmoid()).sum(1)
@@ -64,11 +63,12 @@ def _fit(cells: Surveyed, shares: torch.Tensor, region_sizes: torch.Tensor, usua
         # A mean lies nearer to its own cells than it would without them, which would let any few confirm it.
         stretch = (sizes / (sizes - shares)).square_()
         distances = squared_distances(centres, cells.points).mul_(stretch)
+        # The members' mean squared distance from their centre, as a multiple of a common cell's.
         scatters = (shares * distances).sum(1, keepdim=True) / (sizes * usual)
         odds = cells.depths(centres, stretch).div_(2).add_(sizes.log()).sub_(region_sizes[cells.regions].log())
         odds.masked_fill_(distances > (_REACH * scatters).clamp(max=_WIDEST) * usual, -20).clamp_(min=-20)
-        found = _Candidates(odds, odds.sigmoid() * (odds > -5), scatters[:, 0])
-        found = found[(found.shares.sum(1) > 2) & (found.scatters >= _LEAST_SCATTER)]
+        found = _Candidates(odds, odds.sigmoid() * (odds > -5))
+        found = found[(found.shares.sum(1) > 2) & (scatters[:, 0] >= _LEAST_SCATTER)]
         shares = found.shares
     return found
 
@@ -79,7 +79,7 @@ def _halves(members: torch.Tensor) -> list[torch.Tensor]:
         return [members]
     offsets = members - members.mean(0)
     axis = torch.linalg.svd(offsets, full_matrices=False)[2][0]
-    codes, centres = k_means(offsets, torch.stack([axis, -axis]), _ROUNDS + 2)
+    codes, centres = k_means(offsets, torch.stack([axis, -axis]), _SPLIT_ROUNDS)
     if len(centres) < 2 or (sizes := torch.bincount(codes)).min() < _FEWEST_SPLIT:
         return [members]
     line, rest = centres[1] - centres[0], offsets - centres[codes]

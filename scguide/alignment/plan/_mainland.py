@@ -33,7 +33,13 @@ class Surveyed:
     @classmethod
     def of(cls, points: torch.Tensor, common: torch.Tensor, precisions: torch.Tensor) -> "Surveyed":
         """Find the region of each whitened cell."""
-        regions = nearest_centre(points, common)
+        return cls.within(points, common, precisions, nearest_centre(points, common))
+
+    @classmethod
+    def within(
+        cls, points: torch.Tensor, common: torch.Tensor, precisions: torch.Tensor, regions: torch.Tensor
+    ) -> "Surveyed":
+        """Do the same for cells whose regions are known."""
         offsets = points - common[regions]
         pulls = torch.empty_like(offsets)
         for region, rows in _members(regions):
@@ -62,8 +68,8 @@ def _members(regions: torch.Tensor) -> list[tuple[int, torch.Tensor]]:
     return list(zip(present.tolist(), regions.argsort(stable=True).split(sizes.tolist()), strict=True))
 
 
-def _precisions(points: torch.Tensor, common: torch.Tensor) -> torch.Tensor:
-    regions, identity = nearest_centre(points, common), points.new_ones(points.shape[1]).diag()
+def _precisions(points: torch.Tensor, common: torch.Tensor, regions: torch.Tensor) -> torch.Tensor:
+    identity = points.new_ones(points.shape[1]).diag()
     scatters, sizes = points.new_zeros(len(common), *identity.shape), torch.bincount(regions, minlength=len(common))
     for region, rows in _members(regions):
         offsets = points[rows] - common[region]
@@ -81,5 +87,7 @@ def survey(points: torch.Tensor, rng: np.random.Generator) -> tuple[torch.Tensor
     values, vectors = torch.linalg.eigh(torch.atleast_2d((some - centres[codes]).double().T.cov()))
     whitener = (vectors / (values.clamp(min=0) + _RIDGE * values.mean() + 1e-9).sqrt()).float()
     common, points = centres[torch.bincount(codes) >= _COMMON_SHARE * len(some)] @ whitener, points @ whitener
-    gaps = Surveyed.of(points, common, _precisions(points, common)).gaps
-    return whitener, Surveyed.of(points, common, _precisions(points[gaps <= gaps.quantile(1 - _TRIMMED)], common))
+    regions = nearest_centre(points, common)
+    gaps = Surveyed.within(points, common, _precisions(points, common, regions), regions).gaps
+    kept = gaps <= gaps.quantile(1 - _TRIMMED)
+    return whitener, Surveyed.within(points, common, _precisions(points[kept], common, regions[kept]), regions)
