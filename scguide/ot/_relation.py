@@ -99,17 +99,17 @@ def _gromov(r: torch.Tensor, s: torch.Tensor, cost_r: torch.Tensor, cost_s: torc
     guide = r.new_empty(len(r), len(s))
     constant_r, constant_s = ((z @ cost.square() * z).sum(1) for z, cost in ((r, cost_r), (s, cost_s)))
     for rows in row_blocks(len(r), s.numel() * s.shape[1]):
-        p, q = r[rows, None, :, None], s[None, :, None, :]
-        plan, v = p * q, torch.ones_like(q)
+        # Scalings are row vectors, whose products with a batch of small matrices are several times faster.
+        p, q = r[rows, None, None, :], s[None, :, None, :]
+        plan, v = p.mT * q, torch.ones_like(q)
         for _ in range(10):
             score = cost_r @ plan @ cost_s
             score = score - score.amax(3, keepdim=True)
             kernel = (score - score.amax(2, keepdim=True)).mul_(4 / 0.05).clamp_(min=-30).exp_()
             for _ in range(10):
-                u = p / (kernel * v).sum(3, keepdim=True)
-                v = q / (kernel * u).sum(2, keepdim=True)
-                v = v.clamp(min=1e-20)
-            plan = u * kernel * v
+                u = p / (v @ kernel.mT)
+                v = (q / (u @ kernel)).clamp(min=1e-20)
+            plan = u.mT * kernel * v
         guide[rows] = constant_r[rows, None] + constant_s - 2 * (cost_r @ plan @ cost_s * plan).sum((2, 3))
     return guide.clamp_(min=0)
 
