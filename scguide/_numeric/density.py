@@ -19,8 +19,12 @@ def even_masses(points: torch.Tensor) -> torch.Tensor:
     """
     step = -(-len(points) // _PROBES)
     k = max(1, min(_NEIGHBORS, len(points) // _NEIGHBORS))
-    smoothed = average(points[::step], nearest(points, points[::step], k)[1])
-    distances = squared_distances(smoothed, smoothed[::step])
+    return inverse_density(average(points[::step], nearest(points, points[::step], k)[1]))
+
+
+def inverse_density(points: torch.Tensor) -> torch.Tensor:
+    """Do as `even_masses` for points that are smooth already."""
+    distances = squared_distances(points, points[:: -(-len(points) // _PROBES)])
     masses = 1 / (distances / -(_BANDWIDTH * distances.mean() + 1e-20)).exp().mean(1).clamp(min=1 / _PROBES)
     return masses / masses.sum()
 

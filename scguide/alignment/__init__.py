@@ -2,6 +2,7 @@
 
 from ._align import Alignment, align, matched_share
 from ._options import Options
+from ._proposal import MAX_PROPOSALS, propose
 from ._validation import HeldOut, Validator
 from .evidence import MIN_PAIRS, REFUTED, Cells, Check, Findings, Links, Problem
 from .fit import Encoded, encode, from_state, to_state
@@ -10,6 +11,7 @@ from .trust import Places, Trust, share_closer
 
 __all__ = [
     "DEFAULT_MASS",
+    "MAX_PROPOSALS",
     "MIN_PAIRS",
     "REFUTED",
     "Alignment",
@@ -29,6 +31,7 @@ __all__ = [
     "encode",
     "from_state",
     "matched_share",
+    "propose",
     "share_closer",
     "solve_shard",
     "to_state",

@@ -4,6 +4,7 @@ from .._data.verdict import KeypointWarning, VerdictWarning
 from ._align import align
 from ._cross_validate import CrossValidation, cross_validate
 from ._project import project
+from ._propose import propose_keypoints
 from ._transfer import impute, transfer_labels
 from .atlas import align_atlas
 
@@ -16,5 +17,6 @@ __all__ = [
     "cross_validate",
     "impute",
     "project",
+    "propose_keypoints",
     "transfer_labels",
 ]
