@@ -85,3 +85,25 @@ def test_an_unknown_preprocessor_is_stood_in_for(tmp_path):
     broken = mock.patch.object(transformers.AutoImageProcessor, "from_pretrained", side_effect=ImportError)
     with broken, pytest.warns(UserWarning, match="a plain one"):
         torch.testing.assert_close(PretrainedEncoder(name)(images), expected)
+
+
+def test_size_shows_the_central_square():
+    processor, pixels = transformers.ConvNextImageProcessor(size={"shortest_edge": 224}, crop_pct=0.9), noise(16, 24)
+    plain = transformers.ConvNextImageProcessor(do_resize=False)
+    own = Preprocessor(processor)(pixels / 255, 16)
+    torch.testing.assert_close(own, preprocessed(plain, pixels[..., 4:20]), atol=1e-3, rtol=0)
+
+
+def test_size_reaches_the_model_also_when_it_is_set_later(tmp_path):
+    config = transformers.ResNetConfig(embedding_size=4, hidden_sizes=[4], depths=[1], layer_type="basic")
+    encoder, seen = PretrainedEncoder(saved(transformers.ResNetModel(config), tmp_path), size=9), []
+    encoder.model.embedder.register_forward_pre_hook(lambda _, given: seen.append(tuple(given[0].shape[2:])))
+    encoder(noise(20, 31) / 255)
+    encoder.size = 12
+    encoder(noise(20, 31) / 255)
+    assert seen == [(9, 9), (12, 12)]
+
+
+def test_size_is_refused_where_it_cannot_be_had():
+    with pytest.raises(ValueError, match="Leave `size` out"):
+        Preprocessor(transformers.MobileViTImageProcessor())(noise(40, 40) / 255, 16)

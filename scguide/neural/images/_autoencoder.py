@@ -36,6 +36,8 @@ class Autoencoder(nn.Module):
         The length of the code. With `None` it is the whole last feature map, as in the paper.
     first_stride
         2 halves the image in the first layer too, which is several times faster.
+    padding
+        Pixels added around each layer's input, 1 or 0. The paper's code of 1,024 numbers for 28 pixels needs 0.
     """
 
     def __init__(
@@ -45,17 +47,25 @@ class Autoencoder(nn.Module):
         widths: Sequence[int] = (32, 64, 128, 256),
         n_latent: int | None = None,
         first_stride: int = 1,
+        padding: int = 1,
     ) -> None:
         super().__init__()
+        if padding not in (0, 1):
+            raise ValueError(f"`padding` must be 0 or 1, got {padding!r}.")
         size, down = list(shape[1:]), []
         up: list[nn.Module] = []
         for depth, (before, after) in enumerate(pairwise([shape[0], *widths])):
             stride = 2 if depth else first_stride
-            padding = ((size[0] - 1) % stride, (size[1] - 1) % stride)
-            down += _block(nn.Conv2d(before, after, 3, stride, 1), after)
-            back = nn.ConvTranspose2d(after, before, 3, stride, 1, padding)
+            spans = [side + 2 * padding - 3 for side in size]
+            if min(spans) < 0:
+                raise ValueError(
+                    f"Images of {shape[1]} by {shape[2]} pixels are too small for {len(widths)} layers without "
+                    "padding. Pass fewer `widths`, or `padding=1`."
+                )
+            down += _block(nn.Conv2d(before, after, 3, stride, padding), after)
+            back = nn.ConvTranspose2d(after, before, 3, stride, padding, (spans[0] % stride, spans[1] % stride))
             up = (_block(back, before) if depth else [back, nn.Sigmoid()]) + up
-            size = [(side - 1) // stride + 1 for side in size]
+            size = [span // stride + 1 for span in spans]
         flat = widths[-1] * math.prod(size)
         narrow, widen = (
             ([], []) if n_latent is None else ([nn.Linear(flat, n_latent)], [nn.Linear(n_latent, flat), nn.ReLU()])
@@ -92,6 +102,7 @@ def fit_autoencoder(
     widths: Sequence[int] = (32, 64, 128, 256),
     n_latent: int | None = None,
     first_stride: int = 1,
+    padding: int = 1,
     n_steps: int = 2000,
     batch_size: int = 64,
     learning_rate: float = 2e-3,
@@ -112,8 +123,12 @@ def fit_autoencoder(
     folder = None if checkpoint is None else Path(checkpoint)
     schedule = Schedule(n_steps, learning_rate, draw_seed(np.random.default_rng(rng)), folder)
     with seeded_torch(schedule.seed):
-        network = Autoencoder(data.shape[1:], widths=widths, n_latent=n_latent, first_stride=first_stride)
+        network = Autoencoder(
+            data.shape[1:], widths=widths, n_latent=n_latent, first_stride=first_stride, padding=padding
+        )
     trainer = _Reconstruction(network, data, batch_size, training_device(device))
-    trained = trainer.train(schedule, "autoencoder", digest(data, batch_size) if folder else "")
+    # The weights' shapes need not show the padding. Released checkpoints are all padded, and say nothing of it.
+    problem = digest(data, batch_size, *([] if padding else ["unpadded"])) if folder else ""
+    trained = trainer.train(schedule, "autoencoder", problem)
     assert isinstance(trained, Autoencoder)
     return trained

@@ -4,7 +4,7 @@ transformers' preprocessors work on whole numbers, outside of torch, and each ki
 own. So none of those rules is repeated here: the preprocessor is shown test pictures, and what it did is read off.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ def _window(ramp: torch.Tensor) -> tuple[int, int]:
 class _Imitation:
     """Resizes, crops and scales images of one shape."""
 
+    shape: tuple[int, int]
     resized: tuple[int, int]
     rows: slice
     columns: slice
@@ -58,12 +59,18 @@ class _Imitation:
         (tall, top), (wide, left) = _window(ramps[0].mean(1)), _window(ramps[1].mean(0))
         rows, columns = slice(top, top + seen.shape[2]), slice(left, left + seen.shape[3])
         mode = _FILTERS.get(getattr(processor, "resample", None), "bicubic")  # type: ignore[arg-type]
-        own = cls((tall, wide), rows, columns, mode, black, white)
+        own = cls((height, width), (tall, wide), rows, columns, mode, black, white)
         blobs = torch.rand(1, 3, 12, 12, generator=torch.Generator().manual_seed(0), device="cpu")
         picture = interpolate(blobs, (height, width), mode="bilinear")
         imitated, true = own(picture), _preprocessed(processor, picture)
         is_alike = imitated.shape == true.shape and ((imitated - true) / (white - black)).abs().mean() < _TOLERANCE
         return own if is_alike else None
+
+    def at_size(self, size: int) -> "_Imitation":
+        """Return the same scaling of the image's central square, with `size` pixels a side."""
+        tall, wide = (round(side * size / min(self.shape)) for side in self.shape)
+        rows, columns = (slice((side - size) // 2, (side + size) // 2) for side in (tall, wide))
+        return replace(self, resized=(tall, wide), rows=rows, columns=columns)
 
     def __call__(self, images: torch.Tensor) -> torch.Tensor:
         images = interpolate(images, self.resized, mode=self.mode, antialias=True).clamp(0, 1)
@@ -78,11 +85,16 @@ class Preprocessor:
         self._processor = processor
         self._imitations: dict[tuple[int, int], _Imitation | None] = {}
 
-    def __call__(self, images: torch.Tensor) -> torch.Tensor:
+    def __call__(self, images: torch.Tensor, size: int | None = None) -> torch.Tensor:
         if (shape := (images.shape[2], images.shape[3])) not in self._imitations:
             self._imitations[shape] = _Imitation.of(self._processor, *shape)
         if (imitation := self._imitations[shape]) is not None:
-            return imitation(images)
+            return (imitation if size is None else imitation.at_size(size))(images)
+        if size is not None:
+            raise ValueError(
+                f"{type(self._processor).__name__} does more than resize, crop and scale, so `size` cannot replace "
+                "its own. Leave `size` out."
+            )
         if images.requires_grad and torch.is_grad_enabled():
             raise ValueError(
                 f"{type(self._processor).__name__} does more than resize, crop and scale, so no gradient passes "

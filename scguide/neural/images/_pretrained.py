@@ -8,6 +8,7 @@ from typing import Any, Self
 import torch
 from torch import nn
 
+from ..._numeric.arguments import check_positive
 from .._networks import device_of
 from ._preprocessing import Preprocessor
 
@@ -67,10 +68,16 @@ class PretrainedEncoder(nn.Module):
     ----------
     name
         Such as ``"facebook/dinov2-small"``, ``"microsoft/resnet-50"`` or ``"openai/clip-vit-base-patch32"``.
+    size
+        Show the model the central square of each image at this many pixels a side, in place of its own size. Small
+        images then cost far less. ResNets and DINOv2 take any size; ViT and CLIP only their own.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, size: int | None = None) -> None:
         super().__init__()
+        if size is not None:
+            check_positive("size", size)
+        self.size = size
         transformers = _require("transformers")
         self.model = _load(transformers, name)
         self._preprocess = Preprocessor(_load_processor(transformers, name))
@@ -83,7 +90,7 @@ class PretrainedEncoder(nn.Module):
         """Return a vector for each image, on the device of the images."""
         if images.ndim != 4 or images.shape[1] not in (1, 3):
             raise ValueError(f"`images` must have the shape (n, 3, height, width), got {tuple(images.shape)}.")
-        pixels = self._preprocess(images.to(device_of(self), torch.float32).expand(-1, 3, -1, -1))
+        pixels = self._preprocess(images.to(device_of(self), torch.float32).expand(-1, 3, -1, -1), self.size)
         output = self.model(pixel_values=pixels.to(self.model.dtype))
         features = output.get("image_embeds", output.get("pooler_output"))
         return (output.last_hidden_state[:, 0] if features is None else features).flatten(1).to(images.device)
