@@ -17,6 +17,7 @@ from scguide.prepare import Choice, Representation
 
 from . import cells
 from .common import patched, print_table
+from .paper import single_cells
 
 ONE_PAIR_A_TYPE = ("misstype", "subsample")
 BRIDGES = ("bridge20", "bridge100")
@@ -111,30 +112,7 @@ def unseen(first: int) -> None:
 
 
 def paper(first: int) -> None:
-    printed = {
-        ("partial", "kpg-rl"): (58.6, 47.4, 61.2, 94.5),
-        ("partial", "kpg-rl-gw"): (46.8, 44.5, 58.4, 94.0),
-        ("unbalanced", "kpg-rl"): (56.7, 49.6, 73.2, 94.6),
-        ("unbalanced", "kpg-rl-gw"): (61.3, 46.7, 68.9, 94.4),
-    }
-    columns = [(name, scenario) for name in cells.PAPER_SETS for scenario in ONE_PAIR_A_TYPE]
-
-    def row(aligner: cells.Aligner, figures: tuple[float, ...] | None = None) -> list[str]:
-        draws = [cells.evaluate(aligner, cells.load(n), s, range(first, first + 20))[:, 0] for n, s in columns]
-        texts = [*(f"{own.mean():.1f} ± {own.std(ddof=1):.1f}" for own in draws), f"{np.mean(draws):.1f}"]
-        return (
-            texts
-            if figures is None
-            else [f"{a} ({b:.1f})" for a, b in zip(texts, [*figures, np.mean(figures)], strict=True)]
-        )
-
-    def rows() -> Iterator[list[str]]:
-        for (transport, method), figures in printed.items():
-            options = {"transport": transport, "method": method, "embedding": "unioncom", "tol": 1e-4}
-            yield [f"{transport} {method}", *row(partial(cells.with_scguide, **options), figures)]
-        yield ["nearest keypoint", *row(cells.nearest_keypoint)]
-
-    print_table("Accuracy %: mean ± SD of 20 draws (the paper's)", ["Model", *map(" ".join, columns), "Mean"], rows())
+    single_cells.models(range(first, first + 20), "cpu")
 
 
 TABLES = {table.__name__: table for table in (suites, unseen, missing, ablation, paper)}

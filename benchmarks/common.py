@@ -1,5 +1,6 @@
 """Where the benchmarks read and write, and how they time and print."""
 
+import argparse
 import os
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import joblib
 import numpy as np
 import psutil
 
@@ -33,18 +35,53 @@ def output_path(name: str) -> Path:
 
 
 @cache
-def peer_python(environments: Path, *requirements: str) -> Path | None:
-    """Return the interpreter of an environment named after the first requirement, or None if it will not install."""
+def peer_python(environments: Path, *requirements: str, bare: tuple[str, ...] = ()) -> Path | None:
+    """Return the interpreter of an environment named after the first requirement, or None if it will not install.
+
+    The `bare` packages are installed without what they require.
+    """
     folder = environments.absolute() / requirements[0].partition("==")[0]
-    record, wanted = folder / "installed.txt", "\n".join(requirements)
+    record, wanted = folder / "installed.txt", "\n".join(requirements + bare)
     if not record.exists() or record.read_text() != wanted:
         if not (folder / "bin/pip").exists():
             venv.create(folder, with_pip=True)
-        command = [folder / "bin/pip", "install", "-q", "-c", ROOT / "constraints.txt", *requirements]
-        if subprocess.run(command, check=False).returncode:
-            return None
+        install = [folder / "bin/pip", "install", "-q", "-c", ROOT / "constraints.txt"]
+        for arguments in (requirements, *([("--no-deps", *bare)] if bare else [])):
+            if subprocess.run([*install, *arguments], check=False).returncode:
+                return None
         record.write_text(wanted)
     return folder / "bin/python"
+
+
+@cache
+def _memory() -> joblib.Memory:
+    sources = [*ROOT.glob("scguide/**/*.py"), *ROOT.glob("benchmarks/*.py"), *ROOT.glob("benchmarks/*/*.py")]
+    code = joblib.hash([path.read_bytes() for path in sorted(sources)])
+    return joblib.Memory(OUTPUT / "results" / code[:12], verbose=0)
+
+
+def kept(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """Call a function, or read its result from an earlier run. Any change to the code starts afresh."""
+    return _memory().cache(function)(*args, **options)
+
+
+def add_device(parser: argparse.ArgumentParser, default: str | None = "cpu") -> None:
+    """Add `--device`. One that does not exist is refused before any work is done."""
+
+    def checked(name: str) -> str:
+        from scguide._numeric.arguments import pick_device
+
+        try:
+            return str(pick_device(name))
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from error
+
+    parser.add_argument("--device", type=checked, default=default, help="where to compute, such as cuda")
+
+
+def beside(measured: float, printed: float | None) -> str:
+    """Write a figure of ours, and the paper's in brackets."""
+    return f"{measured:.1f}" + ("" if printed is None else f" ({printed:.1f})")
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,67 +11,98 @@ import torch
 from scguide import neural
 from scguide.neural._fit import METHODS
 
-from ..common import data_path, output_path, print_table, timed
-from . import data, presets
-from .scoring import Judge, in_batches, save_grid
+from ..common import add_device, beside, data_path, output_path, print_table
+from . import data, presets, printed
+from .scoring import ENCODER, Judge, in_batches, save_grid
 
-PAPER_ACCURACY = {
-    "digits": {"bp": 74.5, "mbp": 76.3, "msp": 72.4, "cfm": 68.6, "sf2m": 65.1, "ot-cfm": 10.1, "ot-sf2m": 9.5},
-    "animals": {"bp": 58.0, "mbp": 87.6, "msp": 87.3, "cfm": 80.3, "sf2m": 78.3, "ot-cfm": 31.3, "ot-sf2m": 28.7},
-}
+
+def _shown(labels: np.ndarray | None, size: int) -> np.ndarray:
+    """Return the held-out images for a grid: equally many of each class."""
+    if labels is None:
+        return np.arange(min(15, size))
+    classes = np.unique(labels)
+    return np.concatenate([np.flatnonzero(labels == c)[: max(3, 15 // len(classes))] for c in classes])
 
 
 def translate(
     task: data.Task, setup: presets.Setup, judge: Judge, run: presets.Run, pairs: np.ndarray, methods: Sequence[str]
 ) -> Iterator[list[Any]]:
-    """Yield each method's accuracy, Frechet distance and seconds, and write the grid: sources, then a row a method."""
-    folder, labels = run.folder / f"{len(pairs)}_pairs", task.held_out.labels
-    shown = np.arange(min(18, len(setup.held_out)))
-    if labels is not None:
-        shown = np.concatenate([np.flatnonzero(labels == c)[: 30 // len(set(labels))] for c in np.unique(labels)])
+    """Yield each method's scores, and write the grid: the sources, then a row for each method."""
+    folder, shown = run.folder / f"{len(pairs)}_pairs", _shown(task.held_out.labels, len(setup.held_out))
     dual = neural.fit_dual(*setup.features, pairs, checkpoint=folder, device=run.device, **setup.dual_options)
-    grid = [task.held_out.images[shown]]
+    first = pairs[: len(shown)].T
+    save_grid({"source": task.source.images[first[0]], "target": task.target.images[first[1]]}, folder / "pairs.png")
+    grid = {"source": task.held_out.images[shown]}
     for method in methods:
-        options = {"method": method, "features": setup.features, "dual": dual, "checkpoint": folder / method}
-        options |= setup.map_options(method)
-        fitted, seconds = timed(
-            partial(neural.fit_map, setup.source, setup.target, pairs, device=run.device, **options)
-        )
+        options = {"method": method, "checkpoint": folder / method, "device": run.device} | setup.map_options(method)
+        if not method.startswith("ot-"):
+            options["features"] = setup.features
+        if method in ("bp", "mbp", "msp"):
+            options["dual"] = dual
+        fitted = neural.fit_map(setup.source, setup.target, pairs, **options)
         translated = in_batches(setup.decode, fitted.transform(setup.held_out), run.device)
-        grid.append(translated[shown])
+        grid[method] = translated[shown]
         save_grid(grid, folder / "grid.png")
-        yield [method, len(pairs), *judge(translated, labels), f"{seconds:.0f}"]
+        yield [method, len(pairs), *judge(translated, task.held_out.labels)]
 
 
-def main(argv: Sequence[str] | None = None) -> None:
+def _count(text: str) -> int | None:
+    if text != "all" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"takes numbers from 1 on, or 'all'; got {text!r}")
+    return None if text == "all" else int(text)
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=["digits", "animals", "folders"])
-    parser.add_argument("--preset", choices=["cpu", "paper"], default="cpu")
+    parser.add_argument("--preset", choices=["cpu", "paper"], help="by default paper with --device cuda, else cpu")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--pairs-per-class", nargs="+", type=int, default=[1])
+    parser.add_argument("--pairs-per-class", nargs="+", type=_count, default=[1], help="numbers, or all")
     parser.add_argument("--folders", nargs=3, type=Path, metavar=("SOURCE", "TARGET", "PAIRS"))
     parser.add_argument("--data", type=Path, help="the folder with the .npz files")
     parser.add_argument("--output", type=Path)
     parser.add_argument("--effort", type=float, default=1.0, help="a factor on the number of training steps")
+    add_device(parser, default=None)
     args = parser.parse_args(argv)
+    if args.task == "folders" and not args.folders:
+        parser.error("--folders is needed")
+    args.preset = args.preset or ("cpu" if args.device in (None, "cpu") else "paper")
+    args.device = args.device or ("cuda" if torch.cuda.is_available() else "cpu")
+    return args
+
+
+def _load(args: argparse.Namespace) -> data.Task:
+    size = 64 if args.preset == "cpu" else 256
     if args.task == "folders":
-        task = data.folders(*(args.folders or parser.error("--folders is needed")), 64 if args.preset == "cpu" else 256)
-    elif args.task == "digits":
-        task = data.digits(args.data or data_path("images"))
-    else:
-        task = data.animals(args.data or data_path("images"), with_features=args.preset == "cpu")
-    device = "cuda" if torch.cuda.is_available() else "cpu"
-    run = presets.Run(args.output or output_path(f"{args.task}_{args.preset}"), device, args.effort)
-    setup, judge = getattr(presets, args.preset)(task, run), Judge(task.target, device)
+        return data.folders(*args.folders, size)
+    if args.task == "digits":
+        return data.digits(args.data or data_path("images"))
+    return data.animals(args.data or data_path("images"), size)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    args = _parse(argv)
+    name = f"{args.task}_{args.preset}_{torch.device(args.device).type}" + f"_{args.effort:g}" * (args.effort != 1)
+    task, run = _load(args), presets.Run(args.output or output_path(name), args.device, args.effort)
+    setup, judge = getattr(presets, args.preset)(task, run), Judge(task.target, args.device)
 
     def rows() -> Iterator[list[Any]]:
-        yield ["real target images", "", *judge.on_real, "", ""]
+        yield ["real target images", "", *judge.on_real, ""]
         for count in args.pairs_per_class:
             pairs = data.typical_pairs(task, setup.features, count) if task.pairs is None else task.pairs
-            for row in translate(task, setup, judge, run, pairs, args.methods):
-                yield [*row, PAPER_ACCURACY.get(args.task, {}).get(row[0], "") if count == 1 else ""]
+            for method, n_pairs, accuracy, distance in translate(task, setup, judge, run, pairs, args.methods):
+                paper, fid = printed.FIGURES.get((args.task, count), {}).get(method, (None, ""))
+                yield [method, n_pairs, beside(accuracy, paper), distance, fid and f"({fid})"]
 
-    print_table(args.task, ["Method", "Pairs", "Accuracy", "Frechet distance", "Seconds", "Paper's accuracy"], rows())
+    origin = {"digits": "a part of the paper's digits", "animals": "stand-in photographs"}.get(args.task, "your images")
+    title = (
+        f"Measured on {origin}, with the {args.preset} preset. In brackets: quoted from the paper. The Frechet "
+        f"distance is under {ENCODER}, and cannot be compared with FID."
+    )
+    print_table(title, ["Method", "Pairs", "Accuracy %", "Frechet distance", "Paper's FID"], rows())
+    if others := printed.NOT_RUN.get(args.task):
+        print("\nQuoted from the paper, not run here (accuracy / FID):", end=" ")
+        print(", ".join(f"{name} {accuracy} / {fid}" for name, (accuracy, fid) in others.items()))
     print(f"\nThe grids are in {run.folder}.")
 
 

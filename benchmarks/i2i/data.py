@@ -66,10 +66,12 @@ def digits(folder: Path) -> Task:
         return _split(Domain(_tensor(a["images"]), a["label"]), Domain(_tensor(characters), b["label"]))
 
 
-def animals(folder: Path, *, with_features: bool) -> Task:
+def animals(folder: Path, size: int) -> Task:
+    """Return the photographs with `size` pixels a side. The file may have another size."""
     with np.load(folder / "afhq6.npz") as data:
-        images, species = _tensor(data["images"]), data["species"]
-        features = data["dinov2"].astype(np.float32) if with_features else None
+        images, species, features = _tensor(data["images"]), data["species"], data["dinov2"].astype(np.float32)
+    if size != images.shape[2]:
+        images = torch.nn.functional.interpolate(images, size, mode="bicubic", antialias=True).clamp_(0, 1)
     labels = np.array([(SPECIES[0] + SPECIES[1]).index(name) for name in species])
     everything = Domain(images, labels % 3, features)
     return _split(everything[np.flatnonzero(labels < 3)], everything[np.flatnonzero(labels >= 3)])
@@ -101,10 +103,15 @@ def folders(source: Path, target: Path, pairs: Path, size: int) -> Task:
     return _split(*domains, rows)
 
 
-def typical_pairs(task: Task, features: tuple[np.ndarray, np.ndarray], per_class: int) -> np.ndarray:
-    """Pair the images nearest to the centre of each class, as a person would pick clear examples."""
-    sides = []
-    for points, labels in zip(features, (task.source.labels, task.target.labels), strict=True):
-        members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        sides.append([rows[np.argsort(-points[rows] @ points[rows].mean(0))[:per_class]] for rows in members])
-    return np.column_stack([np.concatenate(side) for side in sides])
+def typical_pairs(task: Task, features: tuple[np.ndarray, np.ndarray], per_class: int | None) -> np.ndarray:
+    """Pair the images nearest to the centre of each class, as a person would pick clear examples.
+
+    `None` pairs all that can be, but for one image a class, since a plan needs some that are unpaired.
+    """
+    pairs = []
+    for label in np.unique(task.source.labels):
+        members = [np.flatnonzero(domain.labels == label) for domain in (task.source, task.target)]
+        count = min(min(map(len, members)) - 1, per_class or np.inf)
+        ranked = [rows[np.argsort(-own[rows] @ own[rows].mean(0))] for own, rows in zip(features, members, strict=True)]
+        pairs.append(np.column_stack([rows[:count] for rows in ranked]))
+    return np.concatenate(pairs)

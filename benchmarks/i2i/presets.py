@@ -13,6 +13,7 @@ from sklearn.decomposition import PCA
 from torch import nn
 
 from scguide._numeric.neighbors import average, nearest
+from scguide._seeding import seeded_torch
 from scguide.neural import images
 from scguide.neural._networks import Perceptron
 
@@ -22,6 +23,9 @@ from .scoring import in_batches
 
 CLIP = "openai/clip-vit-base-patch32"
 STABLE_DIFFUSION = "stabilityai/sd-vae-ft-mse"
+#: Steps of the autoencoders, the dual and each map. The paper gives none: a GPU's are guesses, and a CPU's are what
+#: one core does for MBP or MSP within an hour.
+PAPER_STEPS = {"cuda": (20_000, 50_000, 50_000), "cpu": (1000, 2000, 800)}
 
 
 @dataclass(frozen=True)
@@ -121,29 +125,35 @@ class _Bottleneck(nn.Module):
         return self.up(self.down(x) + noise)
 
 
-def _paper_networks(method: str, points: torch.Tensor, encoder: Callable[..., Any], n_steps: int) -> dict[str, Any]:
-    shape, sides = points.shape[1:], 2 if method == "msp" else 1
+def _networks(method: str, shape: torch.Size) -> dict[str, nn.Module]:
+    """Return the map, and a critic if the method has one."""
+    sides, is_flow = 2 if method == "msp" else 1, method.endswith(("cfm", "sf2m"))
+    networks = {"network": images.Translator(shape[0], method) if shape[0] == 1 or is_flow else _Bottleneck(shape)}
+    if method in ("mbp", "msp"):
+        networks["critic"] = (
+            images.Critic(sides) if shape[0] == 1 else Perceptron(sides * shape.numel(), (), (2048, 512))
+        )
+    return {name: network.to(memory_format=torch.channels_last) for name, network in networks.items()}
+
+
+def _paper_options(method: str, shape: torch.Size, encoder: Callable[..., Any], n_steps: int) -> dict[str, Any]:
     options = {"n_steps": n_steps, "batch_size": 64, "learning_rate": 1e-4}
-    # Between unit vectors, the squared distance is twice the cosine distance.
-    options |= {"encoder": encoder, "projection_weight": 5}
-    if shape[0] == 1:
-        return options | {"network": images.Translator(1, method), "critic": images.Critic(sides)}
-    if method.endswith(("cfm", "sf2m")):
-        return options | {"network": images.Translator(shape[0], method)}
-    return options | {"network": _Bottleneck(shape), "critic": Perceptron(sides * shape.numel(), (), (2048, 512))}
+    if method in ("bp", "mbp"):
+        options["encoder"] = encoder
+    if method == "mbp":  # Lambda is 10, and between unit vectors the squared distance is twice the cosine distance.
+        options["projection_weight"] = 5
+    with seeded_torch(0):
+        return options | _networks(method, shape)
 
 
 def paper(task: Task, run: Run, *, clip: str = CLIP, autoencoder: str = STABLE_DIFFUSION) -> Setup:
-    """Use the paper's networks and settings, for a GPU. It gives no numbers of steps, so these are guesses."""
-    torch.manual_seed(0)
+    """Use the paper's networks and settings: digits move as pixels, and photographs as Stable Diffusion's latents."""
+    coding_steps, dual_steps, map_steps = PAPER_STEPS["cpu" if run.device == "cpu" else "cuda"]
     if task.target.images.shape[1] == 1:
-        own, other = (run.autoencoder(getattr(task, side), side, 20_000) for side in ("source", "target"))
+        own, other = (run.autoencoder(getattr(task, s), s, coding_steps, padding=0) for s in ("source", "target"))
         features = [*run.encode(own.encode, task.source), *run.encode(other.encode, task.target)]
-        points, decode, encoder = (
-            [d.images for d in (task.source, task.held_out, task.target)],
-            nn.Identity(),
-            other.encode,
-        )
+        points = [domain.images for domain in (task.source, task.held_out, task.target)]
+        decode, encoder = nn.Identity(), other.encode
     else:
         vision, latent = (
             images.PretrainedEncoder(clip).to(run.device),
@@ -155,7 +165,8 @@ def paper(task: Task, run: Run, *, clip: str = CLIP, autoencoder: str = STABLE_D
         def encoder(codes: torch.Tensor) -> torch.Tensor:
             return _unit(vision(latent.decode(codes)))
 
-    potentials = [Perceptron(part.shape[1], (), (1024,) * 4) for part in features]
-    dual = {"potentials": potentials, "n_steps": run.steps(50_000), "batch_size": 64, "learning_rate": 1e-5}
-    networks = partial(_paper_networks, points=points[2], encoder=encoder, n_steps=run.steps(50_000))
-    return Setup(*points, decode, (features[0].numpy(), features[1].numpy()), dual, networks)
+    with seeded_torch(0):
+        potentials = [Perceptron(part.shape[1], (), (1024,) * 4) for part in features]
+    dual = {"potentials": potentials, "n_steps": run.steps(dual_steps), "batch_size": 64, "learning_rate": 1e-5}
+    options = partial(_paper_options, shape=points[2].shape[1:], encoder=encoder, n_steps=run.steps(map_steps))
+    return Setup(*points, decode, (features[0].numpy(), features[1].numpy()), dual, options)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from PIL import Image
+from PIL import Image, ImageDraw
 from sklearn.linear_model import LogisticRegression
 from torch import nn
 
@@ -14,6 +14,12 @@ from scguide.neural.images import PretrainedEncoder
 from .data import Domain
 
 Features = Callable[[torch.Tensor], torch.Tensor]
+
+#: It guides no transport.
+ENCODER = "microsoft/resnet-50"
+#: The Frechet distance of a sample falls with its size, so no sample is larger than this.
+_FRECHET_IMAGES = 1000
+_MARGIN = 48
 
 
 @torch.no_grad()
@@ -44,37 +50,41 @@ def frechet_distance(a: np.ndarray, b: np.ndarray) -> float:
 
 
 class Judge:
-    """A small network's features for digits, ResNet-50's for photographs; neither guides transport."""
+    """Digits are classified in a small network's features, and photographs in those of the pretrained encoder."""
 
     def __init__(self, target: Domain, device: str, *, n_steps: int = 1500) -> None:
-        rows = np.random.default_rng(0).permutation(len(target.images))
+        rows, side = np.random.default_rng(0).permutation(len(target.images)), target.images.shape[2]
         check, train = (target[part] for part in np.split(rows, [len(rows) // 5]))
-        if target.images.shape[1] == 1:
-            self._features, self._device = _digit_features(train, n_steps), "cpu"
-        else:
-            encoder = PretrainedEncoder("microsoft/resnet-50").to(device)
-            if target.images.shape[2] <= 64:  # Enlarging small images further only costs time.
-                encoder.size = encoder.crop = 96
-            self._features, self._device = encoder, device
-        self._real = self._describe(train.images)
+        # Enlarging small images to the encoder's own size only costs time.
+        self._encoder = PretrainedEncoder(ENCODER, size=64 if side <= 32 else 96 if side <= 64 else None).to(device)
+        self._digits = _digit_features(train, n_steps) if target.images.shape[1] == 1 else None
+        features, self._real = self._describe(train.images)
         self._classifier = (
-            None if target.labels is None else LogisticRegression(max_iter=1000).fit(self._real, train.labels)
+            None if target.labels is None else LogisticRegression(max_iter=1000).fit(features, train.labels)
         )
         self.on_real = self(check.images, check.labels)
 
-    def _describe(self, images: torch.Tensor) -> np.ndarray:
-        return in_batches(self._features, images, self._device).numpy()
+    def _describe(self, images: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """Return the features for the classifier, and those for the distance. The images must be in random order."""
+        if self._digits is None:
+            features = in_batches(self._encoder, images).numpy()
+            return features, features[:_FRECHET_IMAGES]
+        return in_batches(self._digits, images).numpy(), in_batches(self._encoder, images[:_FRECHET_IMAGES]).numpy()
 
     def __call__(self, images: torch.Tensor, labels: np.ndarray | None) -> tuple[float, float]:
-        """Return the accuracy in percent, and the Frechet distance from real images in the classifier's features."""
-        features = self._describe(images)
+        """Return the accuracy in percent, and the Frechet distance from real images under the pretrained encoder."""
+        features, sample = self._describe(images)
         accuracy = (
             np.nan if self._classifier is None else 100 * float(np.mean(self._classifier.predict(features) == labels))
         )
-        return accuracy, frechet_distance(features, self._real)
+        return accuracy, frechet_distance(sample, self._real)
 
 
-def save_grid(rows: list[torch.Tensor], path: Path) -> None:
-    """Write an image with one row of pictures for each tensor."""
-    grid = torch.cat([torch.cat(list(nn.functional.pad(row, (1, 1, 1, 1), value=1)), dim=2) for row in rows], dim=1)
-    Image.fromarray((grid.clamp(0, 1) * 255).byte().permute(1, 2, 0).expand(-1, -1, 3).numpy()).save(path)
+def save_grid(rows: dict[str, torch.Tensor], path: Path) -> None:
+    """Write an image with a named row of pictures for each tensor."""
+    lines = [torch.cat(list(nn.functional.pad(row, (1, 1, 1, 1), value=1)), dim=2) for row in rows.values()]
+    grid = nn.functional.pad(torch.cat(lines, dim=1), (_MARGIN, 0), value=1)
+    image = Image.fromarray((grid.clamp(0, 1) * 255).byte().permute(1, 2, 0).expand(-1, -1, 3).numpy())
+    for line, name in enumerate(rows):
+        ImageDraw.Draw(image).text((2, (line + 0.5) * lines[0].shape[1] - 6), name, fill="black")
+    image.save(path)

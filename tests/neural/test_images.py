@@ -29,6 +29,33 @@ def test_autoencoder_learns():
     assert (model(pictures) - pictures).square().mean() < 0.2 * pictures.var(0).mean()
 
 
+@pytest.mark.parametrize(("padding", "length"), [(0, 1024), (1, 4096)])
+def test_the_papers_code_needs_no_padding(padding, length):
+    model, pictures = images.Autoencoder((1, 28, 28), padding=padding), torch.rand(2, 1, 28, 28)
+    assert model.encode(pictures).shape == (2, length)
+    assert model(pictures).shape == pictures.shape
+
+
+@pytest.mark.parametrize("padding", [0, 1])
+@pytest.mark.parametrize("shape", [(3, 19, 22), (1, 20, 21)])
+def test_autoencoder_restores_any_size(shape, padding):
+    model = images.Autoencoder(shape, widths=(4, 4, 4), first_stride=2, padding=padding)
+    assert model(torch.rand(2, *shape)).shape == (2, *shape)
+
+
+@pytest.mark.parametrize(("padding", "message"), [(0, "too small"), (2, "must be 0 or 1")])
+def test_padding_that_cannot_work_is_refused(padding, message):
+    with pytest.raises(ValueError, match=message):
+        images.Autoencoder((1, 8, 8), padding=padding)
+
+
+def test_a_checkpoint_with_other_padding_is_refused(tmp_path):
+    pictures, options = torch.rand(4, 1, 12, 12), {"widths": (4, 4), "n_steps": 1, "checkpoint": tmp_path}
+    images.fit_autoencoder(pictures, **options)
+    with pytest.raises(ValueError, match="other data or settings"):
+        images.fit_autoencoder(pictures, padding=0, **options)
+
+
 def test_images_are_translated():
     source, target = bars(40, 8, upright=False), bars(40, 8, upright=True)
     options = {"method": "bp", "network": images.Translator(1, "bp"), "n_steps": 40, "batch_size": 8}
@@ -59,6 +86,7 @@ def tiny_models(tmp_path_factory):
     return {"clip": str(folder / "clip"), "autoencoder": str(folder / "vae")}
 
 
+@pytest.mark.filterwarnings("error:.*has no effect")
 @pytest.mark.parametrize(("channels", "size"), [(1, 28), (3, 8)])
 def test_paper_preset_runs(tmp_path, tiny_models, channels, size):
     source, target = (bars(8, size, channels, upright=upright) for upright in (False, True))
@@ -68,6 +96,15 @@ def test_paper_preset_runs(tmp_path, tiny_models, channels, size):
     rows = list(pipeline.translate(task, setup, lambda pictures, _: [pictures.shape], run, pairs, methods))
     assert [row[2] for row in rows] == [target.images.shape] * 3
     assert Image.open(tmp_path / "2_pairs" / "grid.png").height == 4 * (size + 2)
+    assert Image.open(tmp_path / "2_pairs" / "pairs.png").height == 2 * (size + 2)
+
+
+def test_all_but_one_image_of_each_class_can_be_paired():
+    source, target = bars(8, 4, upright=False), bars(12, 4, upright=True)
+    features = [domain.images.flatten(1).numpy() for domain in (source, target)]
+    i, j = data.typical_pairs(data.Task(source, source, target), features, None).T
+    assert source.labels[i].tolist() == target.labels[j].tolist() == [0, 0, 0, 1, 1, 1]
+    assert len(set(i)) == len(set(j)) == 6
 
 
 def test_folders_and_a_file_of_pairs(tmp_path):

@@ -1,0 +1,154 @@
+"""The paper's single-cell table: its four models with random and with typical keypoints, and its baselines."""
+
+import argparse
+import warnings
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+from sklearn.preprocessing import normalize
+
+from scguide import pp, tl
+
+from .. import cells
+from ..common import add_device, kept, print_table
+from . import rivals
+
+COLUMNS = [(name, scenario) for name in cells.PAPER_SETS for scenario in ("misstype", "subsample")]
+#: The paper's figures, by model. Each is one draw of keypoints.
+MODELS = {
+    "partial kpg-rl": (58.6, 47.4, 61.2, 94.5),
+    "partial kpg-rl-gw": (46.8, 44.5, 58.4, 94.0),
+    "unbalanced kpg-rl": (56.7, 49.6, 73.2, 94.6),
+    "unbalanced kpg-rl-gw": (61.3, 46.7, 68.9, 94.4),
+    "nearest keypoint": None,
+    "scguide's default": None,
+}
+RIVALS = {
+    "UnionCom": (27.9, 37.8, 56.7, 23.1),
+    "Pamona": (11.7, 48.1, 2.8, 2.4),
+    "SCOTv2": (11.7, 12.4, 31.7, 12.5),
+    "MMD-MA": (31.6, 25.1, 36.9, 38.9),
+}
+#: It has no package.
+NOT_RUN = {"scTopoGAN": (29.1, 25.2, 24.4, 38.2)}
+#: How many of the draws of scGEM and of SNARE-seq each baseline gets. UnionCom takes 20 minutes for one of SNARE-seq.
+RIVAL_DRAWS = {"UnionCom": (5, 1), "Pamona": (5, 3), "SCOTv2": (5, 3), "MMD-MA": (5, 3)}
+EMBEDDING_DRAWS = (5, 2)
+LEADER = "unbalanced kpg-rl"
+TABLES = ("models", "baselines", "embeddings")
+QUOTED = "In brackets: quoted from the paper."
+
+
+def with_typical_pairs(draw: MuData) -> MuData:
+    """Pair, for each shared type, the cell that lies nearest to the type's centre in both modalities."""
+    closeness = []
+    for adata in draw.mod.values():
+        points, types = pd.DataFrame(normalize(adata.X), adata.obs["cell_id"]), adata.obs["cell_type"].to_numpy()
+        closeness.append((points * normalize(points.groupby(types).transform("mean"))).sum(axis=1))
+    types = next(iter(draw.mod.values())).obs.set_index("cell_id")["cell_type"]
+    total = (closeness[0] + closeness[1]).dropna()
+    chosen, sides = total.groupby(types[total.index], observed=True).idxmax(), {}
+    for name, adata in draw.mod.items():
+        ids = pd.Index(adata.obs["cell_id"].to_numpy(str), dtype=object)
+        sides[name] = AnnData(
+            adata.X, adata.obs.set_axis(ids.where(ids.isin(chosen.astype(str)), ids + f"@{name}")), adata.var
+        )
+    return pp.combine(sides)
+
+
+def _options(model: str) -> dict[str, Any]:
+    transport, method = model.split()
+    return {"transport": transport, "method": method, "tol": 1e-4}
+
+
+def accuracy(model: str, name: str, scenario: str, seed: int, typical: bool, device: str) -> float:
+    draw = cells.scenario(cells.load(name), scenario, seed)
+    draw = with_typical_pairs(draw) if typical else draw
+    if model == "nearest keypoint":
+        return cells.score(draw, *cells.nearest_keypoint(draw))[0]
+    options = _options(model) | {"embedding": "unioncom"} if MODELS[model] else {}
+    return cells.score(draw, *cells.with_scguide(draw, device=device, **options))[0]
+
+
+def _first_seeds(seeds: range, counts: tuple[int, int], *, all_draws: bool) -> list[range]:
+    return [seeds if all_draws else seeds[: counts[cells.PAPER_SETS.index(name)]] for name, _ in COLUMNS]
+
+
+def _draws(seeds: Sequence[range]) -> list[list[MuData]]:
+    columns = zip(COLUMNS, seeds, strict=True)
+    return [[cells.scenario(cells.load(name), scenario, seed) for seed in own] for (name, scenario), own in columns]
+
+
+def _texts(columns: Sequence[np.ndarray], paper: Sequence[float] | None) -> list[str]:
+    texts = [f"{own.mean():.1f}" + (f" ± {own.std(ddof=1):.1f}" if len(own) > 1 else "") for own in columns]
+    texts.append(f"{np.mean([own.mean() for own in columns]):.1f}")
+    return texts if paper is None else [f"{a} ({b:.1f})" for a, b in zip(texts, [*paper, np.mean(paper)], strict=True)]
+
+
+def _own(model: str, seeds: Sequence[range], device: str, *, typical: bool = False) -> list[np.ndarray]:
+    return [
+        np.array([kept(accuracy, model, *column, seed, typical, device) for seed in own])
+        for column, own in zip(COLUMNS, seeds, strict=True)
+    ]
+
+
+def models(seeds: range, device: str) -> None:
+    rows = (
+        [model, how, *_texts(_own(model, [seeds] * len(COLUMNS), device, typical=how == "typical"), paper)]
+        for how in ("random", "typical")
+        for model, paper in MODELS.items()
+    )
+    title = f"Accuracy %, measured: mean ± SD of {len(seeds)} draws. {QUOTED}"
+    print_table(title, ["Model", "Keypoints", *map(" ".join, COLUMNS), "Mean"], rows)
+
+
+def baselines(seeds: range, device: str, *, all_draws: bool) -> None:
+    def rows() -> Iterator[list[Any]]:
+        for rival, paper in RIVALS.items():
+            own = _first_seeds(seeds, RIVAL_DRAWS[rival], all_draws=all_draws)
+            columns = [rivals.accuracies(rival.lower().replace("-", ""), draws, device) for draws in _draws(own)]
+            leads = [np.mean(a - b) for a, b in zip(_own(LEADER, own, device), columns, strict=True)]
+            lead = f"{np.mean(leads):.1f} ({np.mean(MODELS[LEADER]) - np.mean(paper):.1f})"
+            yield [rival, f"{len(own[0])}, {len(own[-1])}", *_texts(columns, paper), lead]
+        for rival, paper in NOT_RUN.items():
+            quoted = [*paper, np.mean(paper), np.mean(MODELS[LEADER]) - np.mean(paper)]
+            yield [rival, "not run", *(f"({value:.1f})" for value in quoted)]
+
+    title = f"Accuracy %, measured, and the lead of {LEADER} on the same draws. {QUOTED}"
+    print_table(title, ["Baseline", "Draws", *map(" ".join, COLUMNS), "Mean", "Lead"], rows())
+
+
+def embeddings(seeds: range, device: str, *, all_draws: bool) -> None:
+    """Embed by the same plans with our version of UnionCom's networks, and with the original."""
+    own = _first_seeds(seeds, EMBEDDING_DRAWS, all_draws=all_draws)
+    draws = _draws(own)
+    for draw in chain(*draws):
+        tl.align(draw, use_rep="X", device=device, **_options(LEADER))
+    rows = [
+        ["ours", *_texts(_own(LEADER, own, device), MODELS[LEADER])],
+        ["UnionCom's", *_texts([rivals.accuracies("unioncom_embedding", d, device) for d in draws], MODELS[LEADER])],
+    ]
+    title = f"Accuracy % of {LEADER}, measured on {len(own[0])} and {len(own[-1])} draws. {QUOTED}"
+    print_table(title, ["Embedding", *map(" ".join, COLUMNS), "Mean"], rows)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--all-draws", action="store_true", help="run the baselines on every draw, as on a GPU")
+    add_device(parser)
+    args = parser.parse_args(argv)
+    seeds = range(args.first_seed, args.first_seed + args.seeds)
+    warnings.simplefilter("ignore", tl.VerdictWarning)
+    if "models" in args.tables:
+        models(seeds, args.device)
+    for table in (baselines, embeddings):
+        if table.__name__ in args.tables:
+            table(seeds, args.device, all_draws=args.all_draws or args.device != "cpu")
