@@ -53,16 +53,31 @@ def peer_python(environments: Path, *requirements: str, bare: tuple[str, ...] = 
     return folder / "bin/python"
 
 
+def _digest_of_code() -> str:
+    sources = [*ROOT.glob("scguide/**/*.py"), *ROOT.glob("benchmarks/*.py"), *ROOT.glob("benchmarks/*/*.py")]
+    return joblib.hash([path.read_bytes() for path in sorted(sources)])
+
+
+#: It is taken on import, so that it describes the code that runs.
+_CODE = _digest_of_code()
+
+
 @cache
 def _memory() -> joblib.Memory:
-    sources = [*ROOT.glob("scguide/**/*.py"), *ROOT.glob("benchmarks/*.py"), *ROOT.glob("benchmarks/*/*.py")]
-    code = joblib.hash([path.read_bytes() for path in sorted(sources)])
-    return joblib.Memory(OUTPUT / "results" / code[:12], verbose=0)
+    from scguide._data.versions import versions
+
+    key = joblib.hash([_CODE, versions(), os.environ.get("SCGUIDE_DATA")])
+    return joblib.Memory(OUTPUT / "results" / key[:12], verbose=0)
 
 
-def kept(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
-    """Call a function, or read its result from an earlier run. Any change to the code starts afresh."""
-    return _memory().cache(function)(*args, **options)
+def kept(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function, or read its result from an earlier run. Other code or other libraries start afresh."""
+    return _memory().cache(function)(*args)
+
+
+def forget(function: Callable[..., Any]) -> None:
+    """Drop a function's results. Times are worth keeping only until their table is whole."""
+    _memory().cache(function).clear(warn=False)
 
 
 def add_device(parser: argparse.ArgumentParser, default: str | None = "cpu") -> None:

@@ -11,7 +11,7 @@ import torch
 import scguide
 
 from . import toy
-from .common import add_device, in_new_process, kept, measured, print_table, timed
+from .common import add_device, forget, in_new_process, kept, measured, print_table, timed
 
 SIZES = (5000, 10_000, 20_000, 40_000, 80_000)
 BATCH, EPOCHS = 128, 5
@@ -44,8 +44,11 @@ def _cost(function: Callable[[], Any], device: str) -> tuple[float, float]:
         _, seconds, before, peak = measured(function)
         return seconds, 1000 * (peak - before)
     torch.cuda.reset_peak_memory_stats(device)
-    seconds = timed(lambda: (function(), torch.cuda.synchronize(device)))[1]
-    return seconds, torch.cuda.max_memory_allocated(device) / 1e6
+    before, seconds = (
+        torch.cuda.memory_allocated(device),
+        timed(lambda: (function(), torch.cuda.synchronize(device)))[1],
+    )
+    return seconds, (torch.cuda.max_memory_allocated(device) - before) / 1e6
 
 
 def run(solver: str, n_points: int, device: str, full: bool) -> tuple[str, str]:
@@ -85,8 +88,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     full = args.full or args.device != "cpu"
     header = ["Points a side", "Dual: seconds an epoch", "Dual: MB", "Sinkhorn: seconds", "Sinkhorn: MB"]
-    title = "Measured on stand-in points; memory is what a solver adds. In brackets: quoted from the paper, on a V100."
+    points = (
+        "mixtures like the paper's, at its epsilon" if full else "wider points than the paper's, at a larger epsilon"
+    )
+    title = f"Measured on {points}. Memory is what a solver adds. In brackets: quoted from the paper, on a V100."
     print_table(title, header, (_row(size, args.device, full) for size in (PRINTED if full else SIZES)))
+    forget(_alone)
 
 
 if __name__ == "__main__":

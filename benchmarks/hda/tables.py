@@ -47,7 +47,7 @@ def _by_task(study: Study, title: str, models: dict[str, Any], paper: dict[str, 
     _show(study, title, ["", *TASK_NAMES, "Mean"], rows)
 
 
-def closed(study: Study) -> None:
+def guided(study: Study) -> None:
     models = {
         "Labelled target only": None,
         "KPG (w/ dist)": KeypointClassifier(divergence="distance"),
@@ -82,7 +82,7 @@ def shots(study: Study) -> None:
     _show(study, "Accuracy % by labelled target samples a class", header, rows)
 
 
-def keypoints(study: Study) -> None:
+def centres(study: Study) -> None:
     rows = ([n or "all", *_with_mean(study.scores(OtherKeypoints(n)).mean(0), None)] for n in (1, 3, 5, 7, 9, None))
     header = ["Samples", *(f"Seed {seed}" for seed in study.seeds), "Mean"]
     _show(study, "Accuracy % by source samples in each centre, which the paper only draws", header, rows)
@@ -103,7 +103,7 @@ def mismatched(study: Study) -> None:
             ("`epsilon=0.05`", study, {"epsilon": 0.05}),
         ):
             clean, spoilt = (score(own, percent, **settings) for percent in (0, 30))
-            yield [name, clean, spoilt, beside(clean - spoilt, printed.MISMATCHED[0] - printed.MISMATCHED[30])]
+            yield [name, clean, spoilt, clean - spoilt]
 
     _show(study, "What the loss depends on", ["With", "No wrong pairs", "30% wrong", "Loss"], losses())
 
@@ -115,8 +115,6 @@ def divergences(study: Study) -> None:
 
 
 def gromov_divergence(study: Study) -> None:
-    """Give a CPU one seed, since a task has a Gromov problem for each of 116,000 pairs of points."""
-    study = replace(study, seeds=study.seeds[:1]) if study.device == "cpu" else study
     models = {"Labelled target only": None} | {name: KeypointClassifier(divergence=name) for name in ("js", "gromov")}
     _by_task(study, "Accuracy % by divergence", models, printed.CLOSED | printed.DIVERGENCES)
 
@@ -157,5 +155,6 @@ def caltech(study: Study) -> None:
     _show(study, "Accuracy % on data that the paper does not use", MAIN_MODELS, [row])
 
 
-_ALL = (closed, unguided, shots, keypoints, mismatched, divergences, gromov_divergence, sensitivity, open_set, caltech)
+_ALL = (guided, unguided, shots, centres, mismatched, divergences, gromov_divergence, sensitivity, open_set, caltech)
 TABLES = {table.__name__: table for table in _ALL}
+GROUPS = {"closed": ("guided", "unguided"), "keypoints": ("centres", "mismatched")}

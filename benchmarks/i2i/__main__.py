@@ -82,7 +82,7 @@ def _load(args: argparse.Namespace) -> data.Task:
 
 def main(argv: Sequence[str] | None = None) -> None:
     args = _parse(argv)
-    name = f"{args.task}_{args.preset}_{torch.device(args.device).type}" + f"_{args.effort:g}" * (args.effort != 1)
+    name = f"{args.task}_{args.preset}" + "_cuda" * (args.device != "cpu") + f"_{args.effort:g}" * (args.effort != 1)
     task, run = _load(args), presets.Run(args.output or output_path(name), args.device, args.effort)
     setup, judge = getattr(presets, args.preset)(task, run), Judge(task.target, args.device)
 

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from sklearn.decomposition import PCA
 from torch import nn
+from torch.utils.checkpoint import checkpoint
 
 from scguide._numeric.neighbors import average, nearest
 from scguide._seeding import seeded_torch
@@ -26,6 +27,7 @@ STABLE_DIFFUSION = "stabilityai/sd-vae-ft-mse"
 #: Steps of the autoencoders, the dual and each map. The paper gives none: a GPU's are guesses, and a CPU's are what
 #: one core does for MBP or MSP within an hour.
 PAPER_STEPS = {"cuda": (20_000, 50_000, 50_000), "cpu": (1000, 2000, 800)}
+_DECODED_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -162,8 +164,13 @@ def paper(task: Task, run: Run, *, clip: str = CLIP, autoencoder: str = STABLE_D
         features = [_unit(part) for part in run.encode(vision, task.source, task.target)]
         points, decode = run.encode(latent.encode, task.source, task.held_out, task.target), latent.decode
 
-        def encoder(codes: torch.Tensor) -> torch.Tensor:
+        def describe(codes: torch.Tensor) -> torch.Tensor:
             return _unit(vision(latent.decode(codes)))
+
+        def encoder(codes: torch.Tensor) -> torch.Tensor:
+            """Keep the activations of only a few images at a time, which take 1.5 GB each."""
+            parts = codes.split(_DECODED_AT_ONCE)
+            return torch.cat([checkpoint(describe, part, use_reentrant=False) for part in parts])
 
     with seeded_torch(0):
         potentials = [Perceptron(part.shape[1], (), (1024,) * 4) for part in features]

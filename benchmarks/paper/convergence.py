@@ -27,7 +27,7 @@ PRINTED = {
     (5, "anywhere"): ((2.00, 0.00), (3.24, 0.43), (4.73, 0.58)),
     (10, "first"): ((2.01, 0.10), (3.18, 0.39), (4.70, 0.59)),
     (10, "anywhere"): ((2.00, 0.00), (3.20, 0.40), (4.76, 0.61)),
-    (3, "anywhere, plain costs"): ((2.00, 0.00), (3.23, 0.42), (4.53, 0.63)),
+    (3, "anywhere, plain costs"): (),  # Not in the paper, whose figures for KPG-RL it comes closest to.
     (3, "unequal masses"): ((2.22, 0.44), (8.17, 3.24), (18.25, 5.16)),
 }
 
@@ -92,8 +92,9 @@ def _rows(device: str) -> Iterator[list[str]]:
             counts.append([*(_first_under(changes, t) for t in THRESHOLDS), _first_under(errors, 1e-8), own.n_iter])
             gaps.append(np.abs(own.plan - plan).sum())
         texts = list(map(_spread, np.transpose(counts)))
-        quoted = [f"{text} ({mean:.2f} ± {sd:.2f})" for text, (mean, sd) in zip(texts, paper, strict=False)]
-        yield [f"{case[0]}, {case[1]}", *quoted, *texts[-2:], f"{max(gaps):.0e}"]
+        for column, (mean, sd) in enumerate(paper):
+            texts[column] += f" ({mean:.2f} ± {sd:.2f})"
+        yield [f"{case[0]}, {case[1]}", *texts, f"{max(gaps):.0e}"]
 
 
 def plot() -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from mudata import MuData
 from sklearn.preprocessing import normalize
 
-from scguide import get
+from scguide import ot
 
 from .. import cells
 from ..common import OUTPUT, output_path, peer_python
@@ -22,13 +22,14 @@ PACKAGES = ("unioncom==0.4.0", "pamona==0.1.0", "torch", "pot==0.9.7.post1", "ma
 BARE_PACKAGES = ("lsmmdma==0.1.11", "tenacity")
 
 
-def _stage(rival: str, draw: MuData) -> Path:
-    """Write a draw's rows, of length 1 as scguide takes them, under a name that changes with them."""
+def _stage(rival: str, draw: MuData, device: str) -> Path:
+    """Write a draw's rows, of length 1 as scguide takes them, under a name that changes with them or the code."""
     x, y, i, j = cells.arrays(draw)
     arrays = {"x": normalize(x.astype(float)), "y": normalize(y.astype(float)), "i": i, "j": j}
     if rival == "unioncom_embedding":
-        arrays["plan"] = get.plan(draw).toarray()
-    path = output_path("rivals") / f"{rival}-{joblib.hash([PACKAGES, BARE_PACKAGES, arrays])}.npz"
+        arrays["plan"] = ot.solve(arrays["x"], arrays["y"], np.c_[i, j], transport="unbalanced", tol=1e-4).plan
+    key = joblib.hash([PACKAGES, BARE_PACKAGES, RUNNER.read_text(), device, arrays])
+    path = output_path("rivals") / f"{rival}-{key}.npz"
     path.parent.mkdir(exist_ok=True)
     np.savez(path, **arrays)
     return path
@@ -37,9 +38,9 @@ def _stage(rival: str, draw: MuData) -> Path:
 def accuracies(rival: str, draws: Sequence[MuData], device: str = "cpu") -> np.ndarray:
     """Return the accuracy on each draw, or NaN where the embedding is not finite.
 
-    For "unioncom_embedding", the draws must be aligned.
+    "unioncom_embedding" gets the whole plan of unbalanced KPG-RL.
     """
-    paths = [_stage(rival, draw) for draw in draws]
+    paths = [_stage(rival, draw, device) for draw in draws]
     if waiting := [path for path in paths if not path.with_suffix(".out.npz").exists()]:
         python = peer_python(OUTPUT / "environments", *PACKAGES, bare=BARE_PACKAGES)
         if python is None:

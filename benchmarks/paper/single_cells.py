@@ -3,7 +3,6 @@
 import argparse
 import warnings
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -61,17 +60,14 @@ def with_typical_pairs(draw: MuData) -> MuData:
     return pp.combine(sides)
 
 
-def _options(model: str) -> dict[str, Any]:
-    transport, method = model.split()
-    return {"transport": transport, "method": method, "tol": 1e-4}
-
-
 def accuracy(model: str, name: str, scenario: str, seed: int, typical: bool, device: str) -> float:
     draw = cells.scenario(cells.load(name), scenario, seed)
     draw = with_typical_pairs(draw) if typical else draw
     if model == "nearest keypoint":
         return cells.score(draw, *cells.nearest_keypoint(draw))[0]
-    options = _options(model) | {"embedding": "unioncom"} if MODELS[model] else {}
+    options: dict[str, Any] = {}
+    if MODELS[model]:
+        options = dict(zip(("transport", "method"), model.split(), strict=True), embedding="unioncom", tol=1e-4)
     return cells.score(draw, *cells.with_scguide(draw, device=device, **options))[0]
 
 
@@ -87,7 +83,11 @@ def _draws(seeds: Sequence[range]) -> list[list[MuData]]:
 def _texts(columns: Sequence[np.ndarray], paper: Sequence[float] | None) -> list[str]:
     texts = [f"{own.mean():.1f}" + (f" ± {own.std(ddof=1):.1f}" if len(own) > 1 else "") for own in columns]
     texts.append(f"{np.mean([own.mean() for own in columns]):.1f}")
-    return texts if paper is None else [f"{a} ({b:.1f})" for a, b in zip(texts, [*paper, np.mean(paper)], strict=True)]
+    return (
+        texts
+        if paper is None
+        else [f"{a} ({b:.1f})" for a, b in zip(texts, [*paper, np.mean(paper) + 1e-9], strict=True)]
+    )
 
 
 def _own(model: str, seeds: Sequence[range], device: str, *, typical: bool = False) -> list[np.ndarray]:
@@ -105,6 +105,7 @@ def models(seeds: range, device: str) -> None:
     )
     title = f"Accuracy %, measured: mean ± SD of {len(seeds)} draws. {QUOTED}"
     print_table(title, ["Model", "Keypoints", *map(" ".join, COLUMNS), "Mean"], rows)
+    print("\nTypical keypoints are a best case: they are chosen by every cell's true type, in both modalities.")
 
 
 def baselines(seeds: range, device: str, *, all_draws: bool) -> None:
@@ -121,14 +122,13 @@ def baselines(seeds: range, device: str, *, all_draws: bool) -> None:
 
     title = f"Accuracy %, measured, and the lead of {LEADER} on the same draws. {QUOTED}"
     print_table(title, ["Baseline", "Draws", *map(" ".join, COLUMNS), "Mean", "Lead"], rows())
+    print("\nNo baseline was tuned. SCOTv2 has no package, so its model is solved with POT. Draws: scGEM, SNARE-seq.")
 
 
 def embeddings(seeds: range, device: str, *, all_draws: bool) -> None:
     """Embed by the same plans with our version of UnionCom's networks, and with the original."""
     own = _first_seeds(seeds, EMBEDDING_DRAWS, all_draws=all_draws)
     draws = _draws(own)
-    for draw in chain(*draws):
-        tl.align(draw, use_rep="X", device=device, **_options(LEADER))
     rows = [
         ["ours", *_texts(_own(LEADER, own, device), MODELS[LEADER])],
         ["UnionCom's", *_texts([rivals.accuracies("unioncom_embedding", d, device) for d in draws], MODELS[LEADER])],
@@ -142,7 +142,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--all-draws", action="store_true", help="run the baselines on every draw, as on a GPU")
+    parser.add_argument(
+        "--all-draws", action="store_true", help="run the baselines on every draw, which takes half a day"
+    )
     add_device(parser)
     args = parser.parse_args(argv)
     seeds = range(args.first_seed, args.first_seed + args.seeds)
@@ -151,4 +153,4 @@ def main(argv: Sequence[str] | None = None) -> None:
         models(seeds, args.device)
     for table in (baselines, embeddings):
         if table.__name__ in args.tables:
-            table(seeds, args.device, all_draws=args.all_draws or args.device != "cpu")
+            table(seeds, args.device, all_draws=args.all_draws)

@@ -65,4 +65,5 @@ def propose(
     served = nearest(smoothed[kept], anchors, 1)[0][:, 0].square() if len(known) else torch.full_like(masses, 16)
     chosen = kept[_medoids(costs, masses, served, count)]
     owners = nearest(smoothed, torch.cat([points[chosen], anchors]), 1)[1][:, 0]
+    owners[chosen] = torch.arange(count)
     return rows[chosen], np.bincount(owners.numpy(), minlength=count)[:count] / len(rows)

@@ -70,6 +70,12 @@ def _on_device(encoder: Encoder, device: torch.device) -> Encoder:
     return encoder
 
 
+def _digest_of_teachers(dual: DualPlan | None, encoder: Encoder | None) -> str:
+    models = (dual and dual._potentials, getattr(encoder, "__self__", encoder))
+    weights = (own for model in models if isinstance(model, nn.Module) for own in model.parameters())
+    return digest(*(own.detach().float() for own in weights))
+
+
 def _trainer(
     method: str, network: nn.Module, critic: nn.Module | None, sampler: Sampler, encoder: Encoder | None, weight: float
 ) -> Trainer:
@@ -184,5 +190,6 @@ def fit_map(
         network = (_default_network(method, *points) if network is None else deepcopy(network)).to(where)
         trainer = _trainer(method, network, critic, sampler, encoder, weight)
     settings = (method, guide and guide.pairs.tolist(), epsilon, temperature, weight, batch_size)
-    trained = trainer.train(schedule, "map", digest(*points, *guiding, settings) if folder else "")
+    digests = (digest(*points, *guiding, settings), _digest_of_teachers(dual, encoder)) if folder else ("", "")
+    trained = trainer.train(schedule, "map", *digests)
     return TransportMap(method, trained, source, target)

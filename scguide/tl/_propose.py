@@ -1,31 +1,46 @@
 """`tl.propose_keypoints`: which few cells are worth a label."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from mudata import MuData
 
 from .. import alignment, prepare
-from .._data.checks import check_unique, listing
+from .._data import checks
 from .._data.labels import known_labels
 from .._numeric.arguments import check_choice
 from .._seeding import Seed
 
+logger = logging.getLogger("scguide")
 
-def _column(adata: AnnData, column: str, argument: str) -> pd.Series:
-    if column not in adata.obs:
+
+def _cells(data: MuData | AnnData, modality: str | None) -> AnnData:
+    if isinstance(data, AnnData):
+        checks.check_unique(data, modality or "data")
+        return data
+    if not isinstance(data, MuData):
+        raise TypeError(f"`data` must be a MuData or an AnnData, got {type(data).__name__}.")
+    if modality is None:
+        raise ValueError(f"`modality` must say whose cells to propose. Choose from {checks.listing(data.mod)}.")
+    return checks.modality(data, modality, "modality")
+
+
+def _column(data: MuData | AnnData, name: str, column: str, argument: str) -> pd.Series:
+    if isinstance(data, MuData):
+        return checks.obs_column(data, name, column, argument)
+    if column not in data.obs:
         raise ValueError(
-            f"`{argument}` is {column!r}, which is no column of `adata.obs`. Choose from {listing(adata.obs.columns)}."
+            f"`{argument}` is {column!r}, which is no column of `data.obs`. Choose from {checks.listing(data.obs)}."
         )
-    return adata.obs[column]
+    return data.obs[column]
 
 
 def _check_count(n_cells: object, n_free: int) -> None:
-    if (
-        isinstance(n_cells, bool)
-        or not isinstance(n_cells, int | np.integer)
-        or not 1 <= n_cells <= alignment.MAX_PROPOSALS
-    ):
-        raise ValueError(f"`n_cells` must be a whole number from 1 to {alignment.MAX_PROPOSALS}, got {n_cells!r}.")
+    most = alignment.MAX_PROPOSALS
+    if isinstance(n_cells, bool) or not isinstance(n_cells, int | np.integer) or not 1 <= n_cells <= most:
+        raise ValueError(f"`n_cells` must be a whole number from 1 to {most}, got {n_cells!r}.")
     if n_cells > n_free:
         raise ValueError(
             f"`n_cells` is {n_cells}, but only {n_free:,} cells can be proposed: those that have no label, are not "
@@ -34,9 +49,10 @@ def _check_count(n_cells: object, n_free: int) -> None:
 
 
 def propose_keypoints(
-    adata: AnnData,
+    data: MuData | AnnData,
     n_cells: int = 20,
     *,
+    modality: str | None = None,
     label_key: str | None = None,
     batch_key: str | None = None,
     layer: str | None = None,
@@ -51,10 +67,13 @@ def propose_keypoints(
 
     Parameters
     ----------
-    adata
-        One modality, such as ``mdata["atac"]``. It is not changed. Of over 20,000 cells, so many are drawn at random.
+    data
+        The cells, which are not changed. Of over 20,000, so many are drawn at random.
     n_cells
         How many cells to propose, at most 500. Take two or three for each type that you expect.
+    modality
+        Which modality of a MuData. For an AnnData, the name that it will have, such as ``"adt"``: as in :func:`align`,
+        that helps to infer the assay.
     label_key
         An `obs` column with the labels that you already have. The cells proposed then fill the gaps between those.
     batch_key, layer, use_rep, assay
@@ -71,33 +90,32 @@ def propose_keypoints(
     --------
     >>> import scguide
     >>> mdata = scguide.datasets.simulate(300, n_pairs=0)
-    >>> proposed = scguide.tl.propose_keypoints(mdata["atac"], 10)
+    >>> proposed = scguide.tl.propose_keypoints(mdata, 10, modality="atac")
     >>> mdata["atac"].obs.loc[proposed.index, "cell_type"].nunique() == mdata["atac"].obs["cell_type"].nunique()
     True
     """
-    if not isinstance(adata, AnnData):
-        raise TypeError(
-            f"`adata` must be an AnnData, got {type(adata).__name__}. Of a MuData, pass one modality: `mdata[name]`."
-        )
+    adata, name = _cells(data, modality), modality or "data"
     _check_count(n_cells, adata.n_obs)
-    check_unique(adata, "adata")
     if assay is not None:
         check_choice("assay", assay, prepare.ASSAYS)
-    prepare.check_layer(adata, "adata", layer)
+    prepare.check_layer(adata, name, layer)
     choice = prepare.Choice(use_rep, assay, layer)
-    batches = None if batch_key is None else prepare.batch_names(_column(adata, batch_key, "batch_key"))
+    batches = None if batch_key is None else prepare.batch_names(_column(data, name, batch_key, "batch_key"))
     has_label = np.zeros(adata.n_obs, bool)
     if label_key is not None:
-        has_label = known_labels(_column(adata, label_key, "label_key"))[0].notna().to_numpy()
-    empty = choice.empty_rows(adata, "adata", batches)
+        has_label = known_labels(_column(data, name, label_key, "label_key"))[0].notna().to_numpy()
+        if has_label.all():
+            raise ValueError(f"Every cell has a label in {label_key!r}. Mark those that have none with NaN.")
+    empty = choice.empty_rows(adata, name, batches)
     main = prepare.main_rows(adata, empty)
     if batches is not None and batch_key is not None:
-        prepare.check_batches(batches[main], batch_key, "adata")
+        prepare.check_batches(batches[main], batch_key, name)
     free = main[~has_label[main]]
     _check_count(n_cells, len(free))
 
-    matrix = prepare.Representation.fit(adata, "adata", choice, batches, empty).apply(adata, "adata", batches, empty)
-    rows, shares = alignment.propose(
-        matrix, free, np.flatnonzero(has_label & ~empty), n_cells, np.random.default_rng(rng)
-    )
+    representation = prepare.Representation.fit(adata, name, choice, batches, empty)
+    if modality is None and assay is None and representation.recipe.assay == "other":
+        logger.warning("The assay is unknown, so each feature is only scaled. For counts, pass `assay` or `modality`.")
+    matrix, labelled = representation.apply(adata, name, batches, empty), np.flatnonzero(has_label & ~empty)
+    rows, shares = alignment.propose(matrix, free, labelled, n_cells, np.random.default_rng(rng))
     return pd.DataFrame({"share": shares}, adata.obs_names[rows]).sort_values("share", ascending=False, kind="stable")

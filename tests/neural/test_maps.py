@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import ot as pot
 import pytest
@@ -77,6 +79,17 @@ def test_resuming_gives_the_same_map(tmp_path, dual, method):
     assert torch.equal(state, torch.get_rng_state())
     with pytest.raises(ValueError, match="other data or settings"):
         fit(8, tmp_path, Y + 1)
+
+
+@pytest.mark.parametrize("changed", ["dual", "encoder"])
+def test_resuming_under_another_teacher_warns(tmp_path, dual, changed):
+    options = {"method": "bp", "dual": dual, "encoder": nn.Linear(3, 2), "n_steps": 2, "checkpoint": tmp_path}
+    with warnings.catch_warnings(action="error"):
+        for _ in range(2):
+            neural.fit_map(X, Y, PAIRS, **options)
+    options[changed] = neural.fit_dual(X, Y, PAIRS, n_steps=2) if changed == "dual" else nn.Linear(3, 2)
+    with pytest.warns(UserWarning, match="another `dual` or `encoder`"):
+        neural.fit_map(X, Y, PAIRS, **options)
 
 
 @pytest.mark.parametrize("network", [None, nn.Linear(2, 3)])

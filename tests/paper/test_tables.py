@@ -52,7 +52,7 @@ def test_all_runs_each_part_on_the_device(monkeypatch):
 
 
 def test_a_table_has_each_task_beside_the_paper(small_study, capsys):
-    tables.closed(small_study)
+    tables.guided(small_study)
     row = printed_rows(capsys)["KPG-RL, Sinkhorn"]
     assert [cell.split()[1] for cell in row] == [f"({v:.1f})" for v in (*printed.CLOSED["KPG-RL, Sinkhorn"], 79.9)]
     assert float(row[-1].split()[0]) > 95
@@ -97,7 +97,7 @@ def test_typical_pairs_are_twins_nearer_to_their_types_centre():
 def test_a_baseline_that_was_run_is_only_scored():
     draw = pp.subsample(datasets.simulate(120, n_pairs=120, n_types=4), "cell_type")
     u, v = (np.eye(4)[adata.obs["cell_type"].cat.codes] for adata in draw.mod.values())
-    np.savez(rivals._stage("pamona", draw).with_suffix(".out.npz"), u=u, v=v)
+    np.savez(rivals._stage("pamona", draw, "cpu").with_suffix(".out.npz"), u=u, v=v)
     assert rivals.accuracies("pamona", [draw]).tolist() == [100]
 
 

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 from anndata import AnnData
 
-from scguide import datasets, tl
+from scguide import datasets, pp, tl
 
 
 def clusters(sizes, seed=0, noise=0.4):
@@ -63,7 +63,8 @@ def test_batches_are_no_populations():
 def test_every_cell_can_be_proposed_once(n_obs):
     adata = clusters((n_obs,))
     adata.X[2:5] = adata.X[0]
-    assert sorted(types_of(adata, n_obs).index) == sorted(adata.obs_names)
+    proposed = tl.propose_keypoints(adata, n_obs, use_rep="X")
+    assert proposed["share"].to_dict() == pytest.approx(dict.fromkeys(adata.obs_names, 1 / n_obs))
 
 
 def test_counts_give_the_same_cells_however_they_are_held(tmp_path):
@@ -87,7 +88,7 @@ def test_counts_give_the_same_cells_however_they_are_held(tmp_path):
         ({"n_cells": 0.1}, "whole number"),
         ({"n_cells": 501}, "whole number"),
         ({"n_cells": 61}, "only 60 cells"),
-        ({"label_key": "type"}, "only 0 cells"),
+        ({"label_key": "type"}, "Every cell has a label"),
         ({"label_key": "kind"}, "no column"),
         ({"batch_key": "kind"}, "no column"),
         ({"assay": "dna"}, "`assay` must be"),
@@ -100,6 +101,19 @@ def test_bad_arguments_are_refused(options, message):
         tl.propose_keypoints(clusters((30, 30)), **options)
 
 
-def test_a_mudata_is_refused_with_the_remedy(mdata):
-    with pytest.raises(TypeError, match="pass one modality"):
+def test_a_mudata_needs_the_modality(mdata):
+    with pytest.raises(ValueError, match="Choose from 'atac', 'rna'"):
         tl.propose_keypoints(mdata)
+
+
+def test_the_name_of_the_modality_tells_the_assay_as_in_align(caplog):
+    adata = clusters((200, 150, 100))
+    rng = np.random.default_rng(0)
+    adata.X = rng.poisson(20 * np.exp(adata.X + rng.normal(size=(adata.n_obs, 1)) / 2)).astype("f4")
+    expected = tl.propose_keypoints(adata, 6, assay="protein")
+    mdata = pp.combine({"adt": adata, "rna": clusters((50,))}, keypoints=[])
+    assert tl.propose_keypoints(adata, 6, modality="adt").equals(expected)
+    assert tl.propose_keypoints(mdata, 6, modality="adt")["share"].tolist() == expected["share"].tolist()
+    assert "assay is unknown" not in caplog.text
+    assert not tl.propose_keypoints(adata, 6).equals(expected)
+    assert "assay is unknown" in caplog.text
