@@ -178,5 +178,5 @@ def test_the_example_of_choosing_cells_runs():
     names = {"scguide": scguide, "mdata": scguide.datasets.pbmc_panels()}
     exec(re.search(r"```python\n(proposed.*?)```", (ROOT / "docs/getting_started.md").read_text(), re.DOTALL)[1], names)
     obs = names["query"].obs
-    assert obs["label"].count() == 20
+    assert obs["label"].count() == 30
     assert (obs["scguide_cell_type"].astype(str) == obs["cell_type"].astype(str)).mean() > 0.6
