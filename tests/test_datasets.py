@@ -64,6 +64,27 @@ def test_mosaic(data_folder):
     assert accuracy(mdata) > 0.8
 
 
+def test_asap_cells_keep_their_counts_and_lineages(data_folder):
+    adata = datasets.pbmc_asap()
+    assert adata.obs["batch"].value_counts().to_dict() == {"resting": 3517, "stimulated": 4849}
+    assert adata.obs_names.is_unique
+    for batch, cells in adata.to_df().groupby(adata.obs["batch"], observed=True):
+        highest = cells.groupby(adata.obs["lineage"], observed=True).median().idxmax()
+        assert highest[["CD19", "CD64", "CD335", "CD28"]].tolist() == ["B", "Myeloid", "NK", "T"], batch
+    assert adata.to_df().groupby(adata.obs["batch"], observed=True)["CD69"].median().idxmax() == "stimulated"
+
+
+def test_cortex_links_join_peaks_to_their_own_genes(data_folder):
+    mdata = datasets.snare_cortex()
+    atac, rna, links = mdata["atac"], mdata["rna"], mdata.uns["links"]
+    assert (atac.shape, rna.shape, rna.obs["cell_type"].isna().sum()) == ((10309, 25734), (10309, 1677), 1119)
+    chromosomes = links["atac"].str.split("_").str[0].groupby(links["rna"]).unique()
+    assert (chromosomes.map(len) == 1).all()
+    assert (chromosomes["Rorb"][0], chromosomes["Mbp"][0]) == ("chr19", "chr18")
+    counts = rna[:, "Mbp"].to_df()["Mbp"], atac[:, links.query("rna == 'Mbp'")["atac"]].to_df().sum(axis=1)
+    assert [own.groupby(rna.obs["cell_type"], observed=True).mean().idxmax() for own in counts] == ["Oligo"] * 2
+
+
 def test_panels_share_no_genes():
     a, b = datasets.pbmc_panels().mod.values()
     assert not set(a.var_names) & set(b.var_names)

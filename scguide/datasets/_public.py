@@ -1,4 +1,4 @@
-"""Published co-assays."""
+"""Published data sets."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ import anndata
 import mudata
 import numpy as np
 import pandas as pd
+import scipy.sparse
 from mudata import MuData
 
 from .._data.build import new_mudata, without_pulling
@@ -17,6 +18,7 @@ _UNIONCOM = "caokai1073/UnionCom/d848749f41b7cd06ca823a9db1c21b94d22164fb/scGEM"
 _PAMONA = "caokai1073/Pamona/44322c487eb907cf021d5ee7bd1a3ff3f124c14b/scGEM"
 _MIDAS = "labomics/midas/5f0f57973bd6bea6f9ed034fffb4d9b3aa703777/src/scmidas/data"
 
+_SCMOMAT = "PeterZZQ/scMoMaT/dbd954de4b1be415cdea543baf2856df0fda6992/data/real"
 _PUBLISHED = {
     ("scgem", _UNIONCOM): {
         "GeneExpression.txt": "8d22bb887a125484c99910675329492e43179cffcde73b5a7e78c07dffa4ee61",
@@ -32,6 +34,21 @@ _PUBLISHED = {
         "SNAREseq_rna_feat.npy": "a8a2c2bbfc036dea5b350d01dd2180b93bb3b1c0008bed49493080348da96a9b",
         "SNAREseq_metadata.txt": "4bfd15c9205ff47e4d37bb0f9d7a9efbe9131b6f660a80f8ad22fccb61c87562",
         "SNAREseq_rna_types.txt": "3697fe94aee8b0ed2fad49c10c3226b757cedd8046a5cc0b10d0a845ad540a1d",
+    },
+    ("asap", f"{_SCMOMAT}/ASAP-PBMC"): {
+        "PxC3.npz": "590391f97b1482aa5619595b5fd4e123410525f0579dc44b54dd5b675862f24a",
+        "PxC4.npz": "22487402b45824bfa5c7d46c9c64c9000d02bea70c0c80d857886c2a03998254",
+        "meta_c3.csv": "2e9ff07810c1b6d48105a49c120852ab9dba7529c934deeaaf024ac039c47f5d",
+        "meta_c4.csv": "017b41088daed1d0daf0a0d6d696fa5f6620ec23d597e166d06dad22ac179368",
+        "proteins.txt": "234124f9eaffbcc75b8ef9de674e49802d5c45ff08c66f4bc4b19c43a94d439d",
+    },
+    ("cortex", f"{_SCMOMAT}/MOp_5batches"): {
+        "GxC1.npz": "44e48e6243954feafe0541f33b6b116093ca1ed4a25fc2f3ca146d89d1ab1bab",
+        "GxR.npz": "a08249c98fb40a18c8271c9653bbd9540c23464135bf1b02f37a1243d472489f",
+        "RxC1.npz": "59d6f46dc4e908194bfc859b7773bc666d96ab74d9386b0a8f92d6b29dfcacf7",
+        "genes.txt": "9d722d1d281f5ff152dc8a1fb257fec883b8aa28ea3f4f79783d0595dd8b4833",
+        "meta_c1.csv": "05ea13be8042f66ee51516ccf9fd28ca43972498a69748a9e89b5b1ca280b037",
+        "regions.txt": "d77319b1ad8a51af2c97ffa5d23d5458e95356b1926e9ae4e0ab821cc7e492a3",
     },
 }
 FILES = {
@@ -55,12 +72,18 @@ def _types(name: str, labels: list[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(np.loadtxt(_file(name)).astype(int) - 1, labels)
 
 
-def _genes(name: str) -> list[str]:
+def _names(name: str) -> list[str]:
     lines = _file(name).read_text(encoding="utf-8").replace("\N{MINUS SIGN}", "-").splitlines()
     return [line.strip() for line in lines if line.strip()]
 
 
-def _modality(values: np.ndarray, obs: pd.DataFrame, features: Sequence[str]) -> anndata.AnnData:
+def _counts(name: str) -> scipy.sparse.csr_matrix:
+    return scipy.sparse.csr_matrix(scipy.sparse.load_npz(_file(name)).T)
+
+
+def _modality(
+    values: np.ndarray | scipy.sparse.csr_matrix, obs: pd.DataFrame, features: Sequence[str]
+) -> anndata.AnnData:
     return anndata.AnnData(values.astype(np.float32), obs=obs.copy(), var=pd.DataFrame(index=features))
 
 
@@ -75,8 +98,8 @@ def scgem() -> MuData:
     obs = pd.DataFrame({"cell_type": types}, index=[f"cell_{row}" for row in range(len(types))])
     return new_mudata(
         {
-            "expression": _modality(np.loadtxt(_file("GeneExpression.txt")), obs, _genes("GeneName_experssion.txt")),
-            "methylation": _modality(np.loadtxt(_file("DNAmethylation.txt")), obs, _genes("GeneName_methylation.txt")),
+            "expression": _modality(np.loadtxt(_file("GeneExpression.txt")), obs, _names("GeneName_experssion.txt")),
+            "methylation": _modality(np.loadtxt(_file("DNAmethylation.txt")), obs, _names("GeneName_methylation.txt")),
         }
     )
 
@@ -111,3 +134,43 @@ def pbmc_mosaic() -> MuData:
     for adata in mdata.mod.values():
         adata.obs["cell_type"] = adata.obs["celltype"]
     return new_mudata(mdata.mod)
+
+
+def pbmc_asap() -> anndata.AnnData:
+    """Return counts of 216 antibodies in 8,366 blood cells, measured by ASAP-seq (Mimitou et al. 2021).
+
+    They are a query for the RNA of :func:`pbmc_mosaic`, which is from another laboratory. ``obs["batch"]`` tells the
+    ``"resting"`` sample from the ``"stimulated"`` one. ``obs["lineage"]`` holds the four coarse types that come with
+    the files, to check an annotation against. The files (2 MB) are those of the scMoMaT repository (Zhang et al.
+    2023, MIT licence), which only numbers the samples: their conditions are inferred from CD69, CD25 and CD3.
+    """
+    samples = {"resting": 3, "stimulated": 4}
+    tables = {name: pd.read_csv(_file(f"meta_c{number}.csv"), index_col=0) for name, number in samples.items()}
+    cells = pd.concat(own.assign(batch=name) for name, own in tables.items())
+    obs = cells[["batch"]].assign(lineage=cells["coarse_cluster"].str.removesuffix("cell")).astype("category")
+    counts = scipy.sparse.vstack([_counts(f"PxC{number}.npz") for number in samples.values()], format="csr")
+    return _modality(counts, obs, _names("proteins.txt"))
+
+
+def snare_cortex() -> MuData:
+    """Return counts of chromatin and RNA in 10,309 nuclei of mouse cortex, measured by SNARE-seq (Chen et al. 2019).
+
+    The modalities are ``"atac"`` (25,734 peaks) and ``"rna"`` (1,677 genes), and all cells are paired. Both have
+    ``obs["batch"]``, one of twelve libraries, and ``obs["cell_type"]``, which is missing for the 1,119 nuclei that
+    the study left as miscellaneous. ``uns["links"]`` joins each peak to the gene that it lies in or just before, for
+    ``tl.align(links=...)``. The files (6 MB), with their labels and links, are those of the scMoMaT repository (Zhang
+    et al. 2023, MIT licence). They hold only a part of the peaks, so a nucleus has a median of 83 ATAC counts.
+    """
+    cells = pd.read_csv(_file("meta_c1.csv"), index_col=0)
+    types = cells["cluster (remapped)"]
+    obs = pd.DataFrame({"batch": cells["Batch"], "cell_type": types.mask(types == "Mis")}).astype("category")
+    peaks, genes = (pd.Index(_names(f"{name}.txt")) for name in ("regions", "genes"))
+    mdata = new_mudata(
+        {
+            "atac": _modality(_counts("RxC1.npz"), obs, list(peaks)),
+            "rna": _modality(_counts("GxC1.npz"), obs, list(genes)),
+        }
+    )
+    linked_peaks, linked_genes = _counts("GxR.npz").nonzero()
+    mdata.uns["links"] = pd.DataFrame({"atac": peaks[linked_peaks], "rna": genes[linked_genes]})
+    return mdata
