@@ -1,7 +1,8 @@
 """Stage 1: from counts to a few components a cell. It is internal, and may change."""
 
-from ._assays import ASSAYS, is_signed
+from ._assays import ASSAYS
 from ._batches import batch_names, check_batches
+from ._detection import is_signed
 from ._empty import EmptyRule
 from ._linked import LinkedValues
 from ._matrices import Matrix, check_layer, layers_of, raw_columns

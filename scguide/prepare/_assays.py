@@ -1,100 +1,121 @@
-"""Tell from values and names what was measured, and what has been done to it since.
+"""How each assay is prepared. The table at the end is the one place that knows them all.
 
-A scale is one of three words. "counts" may be fractional, or divided by a cell's total. "log" is the logarithm of such
-counts, for proteins perhaps less a number for each cell. "scaled" is all else, from which counts cannot be had back.
+The steps are the usual ones of scanpy and muon. Their own functions keep no record of what they learnt, so the
+weights, limits and components are computed here, and stored in a `Recipe`.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import scipy.sparse
 
-from .._features import guess_kind, kinds_named
-from ._matrices import entries
+from ._components import principal_axes
+from ._normalise import Normaliser
+from ._recipes import Recipe, capped, centred, moments, scaled
 
-ASSAYS = ("rna", "atac", "protein", "other")
+#: A representation of at most this many columns is used without reduction.
+NARROW = 128
 
-_WIDE = 400  # No panel of antibodies has more features.
-_LARGEST_LOG = 21  # A million, to base 2.
-_CELLS = 500
-#: The standard deviation of the cells' log totals, once the logarithm is undone: if normalised on these very
-#: features, and at most if on more. Undoing a logarithm that was never taken gives far more.
-_EVEN_TOTALS, _UNEVEN_TOTALS = 0.01, 1.0
-
-
-def are_whole(block: Any) -> bool:
-    """Tell whether all values are whole numbers, up to rounding."""
-    values = entries(block).astype(np.float64)
-    return bool((np.abs(values - np.round(values)) <= 1e-5 * np.abs(values)).all())
+_COMPONENTS, _OTHER_COMPONENTS = 30, 50
+_NOISE_COMPONENTS = 5  # Computed beyond those that are kept, to see how strong a component of noise is.
+_GENES = 2000
+_MIN_CELLS = 3
+_CLIP = 10
 
 
-def _some(sample: Any) -> scipy.sparse.csr_matrix:
-    return scipy.sparse.csr_matrix(sample[:: -(-sample.shape[0] // _CELLS)].astype(np.float64))
+@dataclass(frozen=True)
+class Assay:
+    """A way from one kind of measurement to a few columns."""
+
+    #: The steps in words, for the log and the report.
+    description: str
+    #: Learns from normalised cells how to reduce them, given the assay's name and the normaliser.
+    reduce: Callable[[str, Normaliser, Any], Recipe]
+    #: Turns a normaliser that does nothing into the assay's own, given some cells. Only counts have one.
+    normalise: Callable[[Normaliser, Any], Normaliser] | None = None
+    #: Whether a feature that new cells lack can be taken as zero.
+    is_sparse: bool = False
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether its values are counts, and so cannot be negative."""
+        return self.normalise is not None
 
 
-def _total_spread(logs: scipy.sparse.csr_matrix) -> float:
-    totals = np.asarray(logs.expm1().sum(1)).ravel()
-    return float(np.log(totals[totals > 0]).std())
+def _profile(mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.stack([mean, deviation]), posinf=0).astype(np.float32)
 
 
-def is_signed(block: Any) -> bool:
-    """Tell whether there are negative values."""
-    return bool(entries(block).min(initial=0) < 0)
+def _reduce_rna(assay: str, normaliser: Normaliser, logs: Any) -> Recipe:
+    genes = np.flatnonzero(logs.getnnz(0) >= min(_MIN_CELLS, logs.getnnz(0).max()))
+    if len(genes) > _GENES:
+        import scanpy as sc
+
+        table = sc.pp.highly_variable_genes(sc.AnnData(logs[:, genes]), n_top_genes=_GENES, inplace=False)
+        genes = genes[table["highly_variable"].to_numpy()]
+    logs = logs[:, genes]
+    mean, deviation = moments(logs)
+    ceiling, factors = (mean + _CLIP * deviation).astype(np.float32), (1 / deviation).astype(np.float32)
+    axes = principal_axes(scaled(capped(logs, ceiling), factors), _COMPONENTS)
+    return Recipe(assay, normaliser, genes, ceiling, factors, axes, profile=_profile(mean, deviation))
 
 
-def find_scale(sample: Any, assay: str) -> str:
-    """Return the scale of some cells of an assay."""
-    some = _some(sample)
-    if is_signed(sample):
-        ratios = assay == "protein" and np.abs(some.mean(1)).max() < 1e-3 * np.abs(some.data).mean()
-        return "log" if ratios else "scaled"
-    if are_whole(some) or assay == "atac":
-        return "counts"
-    if some.data.max() > _LARGEST_LOG:
-        return "counts" if assay in ("rna", "atac", "protein") else "scaled"
-    if are_whole(some.expm1()):
-        return "log"
-    if assay == "protein":  # Seurat and muon bend each antibody's logarithm in a way of its own.
-        return "scaled"
-    return "log" if assay != "rna" or _total_spread(some) < _UNEVEN_TOTALS else "counts"
+def _reduce_atac(assay: str, normaliser: Normaliser, tfidf: Any) -> Recipe:
+    """Keep the first component, which LSI usually drops: beside depth, it tells how usual a cell is."""
+    from sklearn.utils.extmath import randomized_svd
+
+    if tfidf.shape[1] > tfidf.shape[0]:  # Its products then jump among the cells, which fit in the processor's cache.
+        tfidf = tfidf.tocsc()
+    _, strengths, axes = randomized_svd(tfidf, _COMPONENTS + 1 + _NOISE_COMPONENTS, n_iter=7, random_state=0)
+    if len(strengths) > _COMPONENTS + 1 and strengths[-1] < 0.999 * strengths[1]:
+        signal = np.sqrt(np.maximum(1 - (strengths[-1] / np.maximum(strengths, 1e-12)) ** 2, 0))
+        axes = (axes * signal[:, None])[: _COMPONENTS + 1]
+    axes, roots = np.ascontiguousarray(axes.T, np.float32), np.sqrt(tfidf.getnnz(1))
+    slopes = (roots - roots.mean()) @ (tfidf @ axes) / max(len(roots) * roots.var(), 1e-6)
+    return Recipe(assay, normaliser, components=axes, slopes=slopes.astype(np.float32))
 
 
-def _declared(var: pd.DataFrame | None, name: str) -> list[str]:
-    """Return the assays that the features' type and the modality's name stand for, the likeliest first."""
-    types = var["feature_types"].astype(str).unique() if var is not None and "feature_types" in var else []
-    typed = kinds_named(types[0]) if len(types) == 1 else []
-    # Some writers call every feature "Gene Expression".
-    return kinds_named(name) + typed if typed == ["rna"] else typed + kinds_named(name)
+def reduce_if_wide(assay: str, normaliser: Normaliser, matrix: Any, n_components: int = _OTHER_COMPONENTS) -> Recipe:
+    """Keep a few features as they are, and take the principal components of many."""
+    axes = None if matrix.shape[1] <= NARROW else principal_axes(matrix, n_components)
+    return Recipe(assay, normaliser, components=axes, profile=_profile(*moments(matrix)))
 
 
-def name_assay(var: pd.DataFrame | None, name: str) -> str | None:
-    """Return the assay that the names alone stand for."""
-    declared, named = _declared(var, name), None if var is None else guess_kind(var.index)
-    # Peaks cannot be mistaken, and ATAC under the names of genes is gene activity, which is prepared like RNA.
-    if named == "atac" or named in declared or (named == "rna" and "atac" in declared):
-        return named
-    if named == "protein" and declared == ["rna"] and not kinds_named(name):
-        return named
-    return declared[0] if declared else named
+def scale_and_reduce(assay: str, normaliser: Normaliser, matrix: Any) -> Recipe:
+    """Do as `reduce_if_wide`, after giving each feature a variance of 1."""
+    mean, deviation = moments(matrix)
+    axes = None if matrix.shape[1] <= NARROW else principal_axes(scaled(matrix, 1 / deviation), _OTHER_COMPONENTS)
+    return Recipe(assay, normaliser, factors=1 / deviation, components=axes, profile=_profile(mean, deviation))
 
 
-def guess_assay(var: pd.DataFrame | None, name: str, sample: Any) -> str:
-    """Return the assay whose preparation suits the values."""
-    some, named = _some(sample), name_assay(var, name)
-    assay = named or ("rna" if sample.shape[1] > _WIDE else "other")
-    scale = find_scale(sample, assay)
-    if scale == "scaled" or assay == "other":
-        return "other"
-    if are_whole(some) or assay == "protein":
-        return assay
-    # Fractions may be components, topics or rates of methylation under any name. Normalised counts have many zeros.
-    filled = np.count_nonzero(some.data) / (some.shape[0] * some.shape[1])
-    mostly_zero = filled < 0.7
-    if assay == named == "rna" and scale == "counts" and filled < 0.95 and some.data.max() > _LARGEST_LOG:
-        return assay  # Deep counts, or those of a panel, have fewer.
-    if assay == "atac" or (assay == "rna" and "rna" in _declared(var, name)):
-        return assay if mostly_zero or (scale == "log" and _total_spread(some) < _EVEN_TOTALS) else "other"
-    if scale == "log":
-        return assay if _total_spread(some) < _EVEN_TOTALS else "other"
-    return assay if mostly_zero and some.data.max() > _LARGEST_LOG else "other"
+#: The values of `assay=`. Their names are part of the stored format.
+ASSAYS = {
+    "rna": Assay(
+        "log-normalised counts, variable genes, scaling and PCA", _reduce_rna, Normaliser.by_depth, is_sparse=True
+    ),
+    "atac": Assay("TF-IDF and LSI, with depth regressed out", _reduce_atac, Normaliser.by_tfidf, is_sparse=True),
+    "protein": Assay("centred log-ratios", partial(reduce_if_wide, n_components=_COMPONENTS), Normaliser.by_median),
+    "other": Assay("each feature scaled to unit variance", scale_and_reduce),
+}
+_AS_IS = Assay("values as they are", reduce_if_wide)
+
+
+def assay_named(name: str) -> Assay:
+    """Return one of `ASSAYS`, or for "as-is" what is done to a `use_rep`."""
+    return _AS_IS if name == "as-is" else ASSAYS[name]
+
+
+def fit_normaliser(sample: Any, assay: str, scale: str, kept: np.ndarray | None) -> Normaliser:
+    """Learn from the `kept` columns of some cells how to normalise them."""
+    bare, normalise = Normaliser("none", scale, kept), assay_named(assay).normalise
+    return bare if normalise is None else normalise(bare, sample)
+
+
+def fit_recipe(sample: Any, assay: str, scale: str, kept: np.ndarray | None = None) -> Recipe:
+    """Learn a recipe from the `kept` columns of some cells."""
+    normaliser = fit_normaliser(sample, assay, scale, kept)
+    matrix = normaliser(sample)
+    recipe = assay_named(assay).reduce(assay, normaliser, matrix)
+    return recipe if assay == "as-is" and 3 <= matrix.shape[1] <= NARROW else centred(recipe, sample)

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._numeric.search import search
-from ._assays import find_scale, name_assay
+from ._assays import fit_recipe
 from ._batches import Reader
+from ._detection import find_scale, name_assay
 from ._matrices import thinned
 from ._measurements import Measurements, bridge_features
-from ._recipes import Conversion, Recipe, fit_recipe
+from ._recipes import Conversion, Recipe
 from ._shift import FIXED, MOVING, Shift, fit_shift
 
 _LOCAL_ROUNDS = 1  # More would pull the few cells of a rare type into a common one.

@@ -10,8 +10,8 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._rows import dense, map_rows, take
-from ._assays import are_whole, is_signed
 from ._batches import MISSING
+from ._detection import are_whole, is_signed
 from ._matrices import Matrix, entries, thinned
 from ._measurements import bridge_rows
 

@@ -9,6 +9,7 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
+from ._assays import fit_normaliser
 from ._matrices import RAW, Matrix, count_layers, has_x
 from ._measurements import Measurements
 from ._normalise import Normaliser
@@ -51,7 +52,7 @@ class LinkedValues:
             (found["weight"], (found["column"], found["group"])), (len(kept), n_groups), "f4"
         )
         columns = None if kept.all() else np.flatnonzero(kept)
-        normaliser = Normaliser.fit(measured.sample, measured.assay, measured.scale, columns)
+        normaliser = fit_normaliser(measured.sample, measured.assay, measured.scale, columns)
         return cls(measured.matrix, normaliser, sums[kept], (measured.assay, measured.scale) == ("other", "counts"))
 
     def __call__(self, rows: np.ndarray) -> Any:

@@ -9,7 +9,8 @@ from anndata import AnnData
 
 from .._features import is_control
 from .._rows import take
-from ._assays import find_scale, guess_assay, is_signed, name_assay
+from ._assays import assay_named
+from ._detection import find_scale, guess_assay, is_signed, name_assay
 from ._matrices import Matrix, count_layers, has_x, thinned
 
 _FEWEST_MAIN = 10
@@ -92,7 +93,7 @@ class Measurements:
             controls = found
         assay = assay or guess_assay(matrix.var, name, sample)
         scale = find_scale(sample, assay)
-        if scale == "scaled" and assay in ("rna", "atac", "protein"):
+        if scale == "scaled" and assay_named(assay).is_counted:
             if is_signed(sample):
                 raise ValueError(
                     f"{matrix.where} has negative values, so it is not {assay} counts. Name the counts with `layer`, "

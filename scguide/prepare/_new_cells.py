@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._rows import take
-from ._assays import are_whole, find_scale, is_signed
+from ._detection import are_whole, find_scale, is_signed
 from ._matrices import Matrix, count_layers, has_x, thinned
 from ._recipes import Conversion, Recipe
 from ._reduction import Reduction

@@ -70,24 +70,21 @@ class Normaliser:
     #: For ATAC, each peak's inverse document frequency. For proteins, each antibody's usual excess over the others.
     weights: np.ndarray | None = None
 
-    @classmethod
-    def fit(cls, sample: Any, assay: str, scale: str, kept: np.ndarray | None) -> "Normaliser":
-        """Learn from some cells."""
-        bare = cls("none", scale, kept)
-        values = bare(sample)
-        if assay == "rna":
-            return replace(bare, transform="depth", depth=_typical_depth(_counts(values, scale)))
-        if assay == "atac":
-            cells = _counts(values, "counts").getnnz(0)
-            weights = np.log1p(values.shape[0] / np.maximum(cells, 1)) * (cells > 0)
-            return replace(bare, transform="tfidf", weights=weights.astype(np.float32))
-        if assay != "protein":
-            return bare
-        logs = replace(bare, transform="median")
-        if values.shape[1] < _MEDIAN_FEATURES:
-            return logs
+    def by_depth(self, sample: Any) -> "Normaliser":
+        """Bring each cell to the depth that is typical of the sample, and take the logarithm."""
+        return replace(self, transform="depth", depth=_typical_depth(_counts(self(sample), self.scale)))
+
+    def by_tfidf(self, sample: Any) -> "Normaliser":
+        """Weigh each feature that a cell has by how few cells of the sample have it."""
+        cells = _counts(self(sample), "counts").getnnz(0)
+        weights = np.log1p(sample.shape[0] / np.maximum(cells, 1)) * (cells > 0)
+        return replace(self, transform="tfidf", weights=weights.astype(np.float32))
+
+    def by_median(self, sample: Any) -> "Normaliser":
+        """Take the logarithm, less each cell's background: its median excess over the sample's means."""
+        logs = replace(self, transform="median")
         means = logs(sample).mean(0)
-        return replace(logs, weights=means - means.mean())
+        return logs if len(means) < _MEDIAN_FEATURES else replace(logs, weights=means - means.mean())
 
     def __call__(self, block: Any, scale: str | None = None) -> Any:
         """Normalise some rows, which may be on another `scale` than the fitted ones. Sparse counts stay sparse."""

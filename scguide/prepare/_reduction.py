@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._rows import take
-from ._assays import is_signed
 from ._batches import Correction
+from ._detection import is_signed
 from ._matrices import Matrix, check_finite
 from ._recipes import Conversion, Recipe
 

@@ -9,14 +9,16 @@ import pandas as pd
 from anndata import AnnData
 
 from .._data.checks import listing
+from .._numeric.arguments import check_choice
 from .._rows import is_dask, map_numbered_rows, take
+from ._assays import ASSAYS, assay_named, fit_recipe
 from ._batches import MISSING, Correction
 from ._bridge import Bridge
 from ._empty import experiments_of, find_empty
-from ._matrices import Matrix, check_finite, count_layers, has_x, layers_of, thinned
+from ._matrices import Matrix, check_finite, check_layer, count_layers, has_x, layers_of, thinned
 from ._measurements import Measurements, bridge_rows, find_matrix, main_rows
 from ._new_cells import SCALES, best_matrix, find_conversion, fit_unscaling
-from ._recipes import DESCRIPTIONS, Conversion, Recipe, centre_of, fit_recipe
+from ._recipes import Conversion, Recipe, centre_of
 from ._reduction import Reduction
 
 logger = logging.getLogger("scguide")
@@ -33,6 +35,12 @@ class Choice:
     use_rep: str | None = None
     assay: str | None = None
     layer: str | None = None
+
+    def check(self, adata: AnnData, name: str) -> None:
+        """Refuse an assay or a layer that does not exist."""
+        if self.assay:
+            check_choice("assay", self.assay, list(ASSAYS))
+        check_layer(adata, name, self.layer)
 
     def source(self, adata: AnnData) -> tuple[str | None, str | None]:
         """Return the `use_rep` and the assay. With no choice made, an existing reduction is used as it is."""
@@ -132,7 +140,7 @@ class Representation:
         steps = [self.use_rep if self.layer in (None, "X") else f"layer {self.layer!r}"]
         if len(self.controls):
             steps.append(f"without {len(self.controls)} hashtags and controls")
-        steps.append(DESCRIPTIONS[self.recipe.assay])
+        steps.append(assay_named(self.recipe.assay).description)
         if self.width < self.n_features - len(self.controls):
             steps.append(f"reduced to {self.width} dimensions")
         if self.correction is not None and len(self.correction.shifts) - len(self.correction.unmoved) > 1:
@@ -182,7 +190,7 @@ class Representation:
         converting = new and self.use_rep == "X" and self.recipe.profile is not None  # ATAC and format 1 have no scale.
         if converting and not bridge_rows(adata).any():
             matrix = best_matrix(adata, name, matrix, self.recipe, self.features)
-        order = matrix.reordering(self.features, self.n_features, tolerant=self.recipe.assay in ("rna", "atac"))
+        order = matrix.reordering(self.features, self.n_features, tolerant=assay_named(self.recipe.assay).is_sparse)
         reduction = Reduction(matrix, self.recipe, order, origin=self.origin)
         bridged = bridge_rows(adata) & (self.bridge is not None)
         main = np.flatnonzero(~bridged if empty is None else ~bridged & ~empty)

@@ -14,7 +14,6 @@ from .._data.checks import has_column, listing, obs_column
 from .._data.keypoints import find_keypoints
 from .._data.labels import SharedLabels, void_remark
 from .._data.links import Groups
-from .._numeric.arguments import check_choice
 
 logger = logging.getLogger("scguide")
 
@@ -89,13 +88,9 @@ class Modality:
         columns = _where_present(batch_key, names, "batch_key", lambda name, own: has_column(mdata, name, own))
         modalities = {}
         for name in names:
-            adata, column = mdata.mod[name], columns[name]
-            if assays[name]:
-                check_choice("assay", assays[name], prepare.ASSAYS)
-            prepare.check_layer(adata, name, layers[name])
-            modalities[name] = own = cls.read(
-                mdata, name, prepare.Choice(reps[name], assays[name], layers[name]), column
-            )
+            choice, column = prepare.Choice(reps[name], assays[name], layers[name]), columns[name]
+            choice.check(mdata.mod[name], name)
+            modalities[name] = own = cls.read(mdata, name, choice, column)
             if own.batches is not None and column is not None:
                 prepare.check_batches(own.batches[own.main], column, name)
         return modalities

@@ -10,7 +10,6 @@ from mudata import MuData
 from .. import alignment, prepare
 from .._data import checks
 from .._data.labels import known_labels
-from .._numeric.arguments import check_choice
 from .._seeding import Seed
 
 logger = logging.getLogger("scguide")
@@ -96,10 +95,8 @@ def propose_keypoints(
     """
     adata, name = _cells(data, modality), modality or "data"
     _check_count(n_cells, adata.n_obs)
-    if assay is not None:
-        check_choice("assay", assay, prepare.ASSAYS)
-    prepare.check_layer(adata, name, layer)
     choice = prepare.Choice(use_rep, assay, layer)
+    choice.check(adata, name)
     batches = None if batch_key is None else prepare.batch_names(_column(data, name, batch_key, "batch_key"))
     has_label = np.zeros(adata.n_obs, bool)
     if label_key is not None:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import scguide
-from scguide.prepare._assays import name_assay
+from scguide.prepare._detection import name_assay
 from tests.io.support import (
     ANTIBODIES,
     GENES,

@@ -1,0 +1,39 @@
+"""Principal axes of a dense or a sparse matrix."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._numeric.distances import row_blocks
+from .._rows import dense
+
+_DENSE_ENTRIES = 10_000_000  # Up to here, PCA is faster on a dense copy.
+_COVARIANCE_COLUMNS = 2000  # Beyond that, and up to here, it is faster from the covariance.
+
+
+def _covariance_axes(matrix: Any, n_components: int) -> np.ndarray:
+    """Return the leading principal axes as rows, from the covariance of a few columns."""
+    from scipy.linalg import blas, eigh
+
+    width, mean = matrix.shape[1], np.ravel(matrix.mean(0)).astype(np.float32)
+    scatter = np.zeros((width, width), np.float32, order="F")
+    for rows in row_blocks(matrix.shape[0], width // 4):
+        scatter = blas.ssyrk(1, (dense(matrix[rows]).astype(np.float32) - mean).T, 1, scatter, overwrite_c=True)
+    axes = eigh(scatter, lower=False, subset_by_index=(width - n_components, width - 1), overwrite_a=True)[1]
+    return (axes * np.sign(axes[np.abs(axes).argmax(0), np.arange(n_components)])).T[::-1]
+
+
+def principal_axes(matrix: Any, n_components: int) -> np.ndarray:
+    """Return the leading principal axes as columns, without making a large sparse matrix dense."""
+    if min(matrix.shape) <= n_components + 1:
+        axes = np.linalg.svd(dense(matrix) - dense(matrix).mean(0), full_matrices=False)[2]
+    elif matrix.shape[0] * matrix.shape[1] > _DENSE_ENTRIES and matrix.shape[1] <= _COVARIANCE_COLUMNS:
+        axes = _covariance_axes(matrix, n_components)
+    else:
+        from sklearn.decomposition import PCA
+
+        stays_sparse = scipy.sparse.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > _DENSE_ENTRIES
+        pca = PCA(n_components, svd_solver="arpack" if stays_sparse else "randomized", random_state=0)
+        axes = pca.fit(matrix if stays_sparse else dense(matrix)).components_
+    return np.ascontiguousarray(axes.T, np.float32)
