@@ -1,6 +1,7 @@
 """From files to AnnData and back, one module a format. Only `scguide.read` is public; the rest may change."""
 
 from ._cells import StoredCells, open_cells
+from ._formats import Reading
 from ._kinds import split_kinds
 from ._lazy import assemble, matrices_of
 from ._limits import check_memory
@@ -9,7 +10,7 @@ from ._metadata import Metadata
 from ._names import locate, names_features, r_spelling
 from ._orientation import Clues
 from ._pairs import match_pairs
-from ._read import Loaded, Reading, files_of, load, read
+from ._read import Loaded, files_of, load, read
 from ._tables import Table
 from ._text import read_rows
 from ._tidy import storable

@@ -5,16 +5,23 @@ import warnings
 from pathlib import Path
 
 from .._data.checks import listing
+from ._formats import FORMATS
 from ._mtx import is_matrix_name
 from ._streams import visible_files
 from ._zarr import is_zarr
 
 _DEPTH = 4
-_WHOLE = re.compile(r"\.(h5|h5ad|h5mu|loom|rds|rdata|rda|tar|tgz|zip)(\.(gz|bz2|xz))?$", re.IGNORECASE)
+_ARCHIVES = ("tar", "tgz", "zip")
 _TABLE = re.compile(r"(?<!readme)\.(csv|tsv|txt|tab|xlsx)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 #: Cell Ranger's matrix of called cells, as a file or a folder. Its raw one is mostly empty droplets.
 _FILTERED = re.compile(r"(sample_)?filtered(_(feature|gene|peak)_bc_matri(x|ces))?(_h5)?|cell_feature_matrix")
 _LIST = re.compile(r"(barcodes|features|genes|peaks)\.(tsv|bed)", re.IGNORECASE)
+
+
+def _is_whole(file: Path) -> bool:
+    """Tell by its name a file that holds a whole data set."""
+    endings = "|".join(map(re.escape, [*(suffix for own in FORMATS for suffix in own.suffixes), *_ARCHIVES]))
+    return re.search(rf"\.({endings})(\.(gz|bz2|xz))?$", file.name, re.IGNORECASE) is not None
 
 
 def _search(folder: Path, depth: int) -> list[Path]:
@@ -40,7 +47,7 @@ def _search(folder: Path, depth: int) -> list[Path]:
     if filtered := [file for file in files if _FILTERED.fullmatch(file.name.split(".")[0])]:
         best = min(filtered, key=lambda file: (file.suffix != ".h5", not file.is_dir()))
         return _search(best, depth) if best.is_dir() else [best]
-    if whole := [file for file in plain if _WHOLE.search(file.name)]:
+    if whole := [file for file in plain if _is_whole(file)]:
         return whole
     deeper = [found for file in files if depth and file.is_dir() for found in _search(file, depth - 1)]
     if not deeper and (lists := [file.name for file in plain if _LIST.search(file.name)]):

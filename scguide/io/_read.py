@@ -3,7 +3,6 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,39 +10,19 @@ from anndata import AnnData
 from mudata import MuData
 
 from .._data.build import new_mudata, without_pulling
-from .._numeric.arguments import check_choice
-from . import _hdf5, _mtx
+from . import _mtx
 from ._archives import is_archive, unpack_archive, unpack_file
 from ._folders import find_data
+from ._formats import FORMATS, Reading
 from ._kinds import split_kinds
-from ._orientation import CELLS_IN, Clues, find_cells, is_clear, to_anndata
-from ._r import is_r_file, read_r
-from ._streams import damaged, first_bytes, is_packed
-from ._tables import Table, read_table
+from ._orientation import Clues, find_cells, is_clear, to_anndata
+from ._streams import first_bytes, is_packed
+from ._tables import Table
 from ._tidy import tidy
-from ._workbook import check_not_foreign
 from ._zarr import read_zarr
 
 _MAX_NESTING = 3
-#: A file so named that is none of these is damaged, and is not tried as a table.
-_BINARY = {".h5": "HDF5", ".h5ad": "h5ad", ".h5mu": "h5mu", ".loom": "loom", ".rds": "R", ".tar": "tar"}
 _AS_STORED = ("h5ad", "h5mu", "zarr")
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What the user has said about a file."""
-
-    encoding: str | None = None
-    cells_in: str | None = None
-    #: The rows or columns of a table that are no features.
-    annotations: Collection[str] = ()
-    #: Whether large matrices of h5ad, h5mu and zarr stay on disk, as Dask arrays.
-    lazy: bool = False
-
-    def __post_init__(self) -> None:
-        if self.cells_in is not None:
-            check_choice("cells_in", self.cells_in, CELLS_IN)
 
 
 @dataclass(frozen=True)
@@ -107,20 +86,12 @@ def load(path: Path, reading: Reading, depth: int = 0) -> Loaded:
         start = first_bytes(path)
         with path.open("rb") as file:
             is_plain = not is_packed(file.read(10))
-        is_hdf5 = start.startswith(_hdf5.MARKS) or start[512:].startswith(_hdf5.MARKS)
-        if is_hdf5 and is_plain:
-            data, form = _hdf5.read_hdf5(path, lazy=reading.lazy)
-            return Loaded(path, form, data)
-        if is_hdf5 or is_packed(start) or is_archive(path, start):
+        chosen = next(own for own in FORMATS if own.matches(path, start))
+        is_wrapped = is_packed(start) or is_archive(path, start)
+        if is_wrapped or (chosen.seeks and not is_plain):
             return _load_unpacked(path, start, reading, depth)
-        if is_r_file(start):
-            return Loaded(path, "R file", read_r(path, reading.cells_in), reading.cells_in)
-        check_not_foreign(path)
-        if _mtx.is_matrix(path):
-            return Loaded(path, "Matrix Market", _mtx.read_mtx(path, reading.encoding))
-        if (promised := _BINARY.get(path.suffix.lower())) is not None:
-            raise damaged(path, f"not a complete {promised} file: it does not start as one does")
-        return Loaded(path, "table", read_table(path, reading.encoding, reading.annotations), reading.cells_in)
+        data, form = chosen.read(path, reading)
+        return Loaded(path, form, data, reading.cells_in if chosen.may_be_turned else None)
 
 
 def files_of(path: Path) -> list[Path]:
