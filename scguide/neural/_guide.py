@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from .._numeric.arguments import as_pairs, as_tensor
-from .._numeric.distances import Geometry, row_blocks, squared_distances
-from ..ot._relation import check_relation
+from .._numeric.distances import Geometry, squared_distances
+from ..ot.parts import check_relation, jensen_shannon
 
 CPU = torch.device("cpu")
 
@@ -55,10 +55,4 @@ class Guide:
 
     def matrix(self, source: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
         """Return the Jensen-Shannon divergences between relations, as a share of the largest."""
-        source, target = source.clamp(min=1e-20) / 2, target.clamp(min=1e-20) / 2
-        mixed, columns = [], target.T.contiguous()
-        for rows in row_blocks(len(source), 4 * target.numel()):
-            mean = source[rows, :, None] + columns
-            mixed.append(mean.mul_(mean.log()).sum(1))
-        own_source, own_target = ((half * (2 * half).log()).sum(1) for half in (source, target))
-        return (own_source[:, None] + own_target - torch.cat(mixed)).clamp_(min=0) / self._largest
+        return jensen_shannon(source, target) / self._largest

@@ -8,7 +8,7 @@ import torch
 
 from .._numeric.arguments import Array, Device, check_memory, like_input
 from .._numeric.distances import Geometry
-from ._relation import check_relation, js_term, sum_terms
+from ._relation import check_relation, jensen_shannon
 from ._solve import cross_cost, read_domains, solve
 
 
@@ -20,7 +20,7 @@ def _js(source: Geometry, target: Geometry, pairs: torch.Tensor, temperature: fl
     )
     kept = 8 * len(pairs) if r.requires_grad or s.requires_grad else 4
     check_memory((len(r), len(s)), kept * len(r) * len(s) * r.itemsize, r.device)
-    return sum_terms(js_term, r, s)
+    return jensen_shannon(r, s)
 
 
 def _result(value: torch.Tensor, x: Array, y: Array) -> float | torch.Tensor:

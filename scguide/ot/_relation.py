@@ -8,7 +8,7 @@ import torch
 from .._numeric.arguments import allocate, check_choice, check_positive
 from .._numeric.distances import Geometry, distance_factors, pairwise_cost, row_blocks, squared_distances
 
-Term = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+Binary = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 
 DIVERGENCES = ("js", "hellinger", "kl", "reverse-kl", "l1", "chi2", "gromov", "distance")
 #: The divergences that are squared Euclidean distances between features of the relations.
@@ -18,16 +18,20 @@ _DIRECT_TERMS = 1 << 22  # Up to this many terms, a divergence is summed as it i
 _GROMOV_LIMIT = 1 << 30
 
 
-def js_term(r: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
-    """One keypoint's share of the Jensen-Shannon divergence, in a form that is exactly 0 where ``r == s``."""
+def jensen_shannon(r: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
+    """Return the divergence between each row of `r` and each of `s`. It is exactly 0 between equal rows."""
     tiny = torch.finfo(r.dtype).tiny ** 0.5
-    r, s = r.clamp(min=tiny), s.clamp(min=tiny)
-    mean = (r + s) / 2
-    return (r * (r / mean).log() + s * (s / mean).log()) / 2
+    r, s = r.clamp(min=tiny)[:, :, None] / 2, s.clamp(min=tiny).T.contiguous() / 2
+    own_r, own_s, sums = r * (2 * r).log(), s * (2 * s).log(), []
+    for rows in row_blocks(len(r), 4 * s.numel()):
+        mean = r[rows] + s
+        sums.append((own_r[rows] + own_s).sub_(mean * mean.log()).sum(1))
+    return torch.cat(sums).clamp(min=0)
 
 
-def _chi2_term(r: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
-    return (r - s).square() / (r + s).clamp(min=torch.finfo(r.dtype).tiny)
+def _chi2(r: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
+    tiny, blocks = torch.finfo(r.dtype).tiny, (r[rows, None] for rows in row_blocks(len(r), s.numel()))
+    return torch.cat([((own - s).square() / (own + s).clamp(min=tiny)).sum(2) for own in blocks])
 
 
 def _js_kernel(r: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
@@ -39,13 +43,8 @@ def _chi2_kernel(r: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
     return (2 * r * s).div_(r + s)
 
 
-#: Each term, and the kernel k with ``term(r, s) == k(r, r) + k(s, s) - 2 * k(r, s)``.
-_ADDITIVE: dict[str, tuple[Term, Term]] = {"js": (js_term, _js_kernel), "chi2": (_chi2_term, _chi2_kernel)}
-
-
-def sum_terms(term: Term, r: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
-    """Sum ``term`` over the keypoints for every pair of relations."""
-    return torch.cat([term(r[rows, None], s).sum(2) for rows in row_blocks(len(r), s.numel())]).clamp(min=0)
+#: Each sum over the keypoints, and the kernel k that gives its terms as ``k(r, r) + k(s, s) - 2 * k(r, s)``.
+_ADDITIVE: dict[str, tuple[Binary, Binary]] = {"js": (jensen_shannon, _js_kernel), "chi2": (_chi2, _chi2_kernel)}
 
 
 def relation_features(
@@ -145,5 +144,5 @@ def guide_between(
     if divergence == "gromov":
         return _gromov(r, s, near_x[pairs[:, 0]], near_y[pairs[:, 1]])
     if len(r) * s.numel() <= _DIRECT_TERMS:
-        return sum_terms(_ADDITIVE[divergence][0], r, s)
+        return _ADDITIVE[divergence][0](r, s)
     return _factored(divergence, r, s)
