@@ -15,8 +15,7 @@ from sklearn.metrics import roc_auc_score
 
 from scguide import get, tl
 from scguide.alignment import Trust
-from scguide.alignment.evidence import _links
-from scguide.alignment.fit import _model
+from scguide.alignment.evidence import _links, _weighing
 from scguide.alignment.trust import Matches
 from scguide.prepare import Choice
 from scguide.tl import _transfer
@@ -160,7 +159,7 @@ def cost(seeds: range) -> None:
     """Time the checks and the scores within whole runs, from counts to labels."""
     steps = [
         (Choice, "empty_rows"),
-        (_model, "check_evidence"),
+        (_weighing, "check_evidence"),
         (_links, "check_links"),
         (Matches, "both"),
         (Trust, "of"),

@@ -133,6 +133,14 @@ def spread(matrix: Any, rows: np.ndarray, cols: np.ndarray | None, shape: tuple[
     return scipy.sparse.csr_matrix((matrix.data, columns, starts.cumsum()), shape)
 
 
+def largest_in_rows(values: np.ndarray, indptr: np.ndarray) -> np.ndarray:
+    """Return the position among the `values` of a CSR matrix of the first largest one in each row that has any."""
+    sizes = np.diff(indptr)
+    starts = indptr[:-1][sizes > 0]
+    hits = np.flatnonzero(values == np.repeat(np.maximum.reduceat(values, starts), sizes[sizes > 0]))
+    return hits[np.searchsorted(hits, starts)]
+
+
 def scramble(rows: np.ndarray, seed: int) -> np.ndarray:
     """Return a random-looking unsigned number for each row number, which does not depend on the other rows."""
     return pd.util.hash_array(rows.astype(np.uint64) + np.uint64((seed + 1) << 48 & 2**63 - 1))

@@ -8,6 +8,8 @@ from mudata import MuData
 from ._data.checks import as_labels, obs_column
 from ._data.store import RERUN, Stored
 from ._data.verdict import Verdict, from_states
+from ._rows import largest_in_rows
+from .alignment import TRUSTED
 from .prepare import main_rows
 
 __all__ = ["Verdict", "flow", "keypoints", "matches", "plan", "unmatched", "verdict"]
@@ -44,7 +46,7 @@ def unmatched(
     mdata: MuData,
     groupby: str | None = None,
     *,
-    threshold: float = 0.5,
+    threshold: float = TRUSTED,
     source: str | None = None,
     target: str | None = None,
     key: str = "scguide",
@@ -131,12 +133,10 @@ def keypoints(
 def _largest_per_row(matrix: scipy.sparse.csr_matrix, n: int) -> tuple[np.ndarray, ...]:
     """Return the row, the rank and the position in `data` of each row's `n` largest entries."""
     rows = np.flatnonzero(np.diff(matrix.indptr))
-    starts, left, found = matrix.indptr[rows], matrix.data.copy(), []
+    left, found = matrix.data.copy(), []
     for rank in range(1, min(n, np.diff(matrix.indptr).max()) + 1):
-        top = np.maximum.reduceat(left, starts)
-        hits = np.flatnonzero(left == np.repeat(top, np.diff(matrix.indptr)[rows]))
-        first = hits[np.searchsorted(hits, starts)]
-        found.append(np.stack([rows, np.full(len(rows), rank), first])[:, top > 0])
+        first = largest_in_rows(left, matrix.indptr)
+        found.append(np.stack([rows, np.full(len(rows), rank), first])[:, left[first] > 0])
         left[first] = 0
     table = np.hstack([np.empty((3, 0), int), *found])
     return tuple(table[:, np.argsort(table[0], kind="stable")])

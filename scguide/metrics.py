@@ -8,6 +8,7 @@ from mudata import MuData
 from ._data.checks import listing, modality, obs_column
 from ._data.labels import known_labels
 from ._data.store import Stored
+from ._data.voting import majority
 from ._numeric.search import search
 from ._seeding import Seed
 from .alignment import share_closer
@@ -58,9 +59,8 @@ def transfer_accuracy(
     if n_neighbors < 1:
         raise ValueError(f"`n_neighbors` must be at least 1, got {n_neighbors}.")
     votes = np.sort(labels.cat.codes.to_numpy()[known][search(query[scored], base[known], n_neighbors)[1]], axis=1)
-    counts = np.column_stack([(votes == one[:, None]).sum(1) for one in votes.T])
     wanted = labels.cat.categories.get_indexer(truth.cat.categories)[truth.cat.codes[scored]]
-    return float(np.mean(votes[np.arange(len(votes)), counts.argmax(1)] == wanted))
+    return float(np.mean(majority(votes, np.ones(votes.shape, np.float32))[0] == wanted))
 
 
 def foscttm(

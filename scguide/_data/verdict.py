@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alignment import REFUTED, Check, Findings
+from ..alignment import REFUTED, TRUSTED, UNPROVEN_P, Check, Findings
 from .checks import listing
 
 STATUSES = ("good", "doubtful", "failed")
@@ -114,7 +114,7 @@ class Case:
         found, check = self.findings, self.findings.checks[kind]
         subject, remedy = f"The {kind} of {self.keys[0]!r} and {self.keys[1]!r} ({check.size:,})", _REMEDIES[kind]
         if kind in found.confirmed:
-            if check.p_value > 0.01 or np.isnan(check.p_value):
+            if check.p_value > UNPROVEN_P or np.isnan(check.p_value):
                 return _GOOD, f"{subject} agree with the other evidence."
             unseen = " Names that were swapped would not show." * (found.confirmed == ["labels"] and kind == "labels")
             return _GOOD, f"{subject} hold: {_figure(kind, check)}.{unseen}"
@@ -130,7 +130,7 @@ class Case:
         if found.is_scarce(kind):
             if found.confirmed:
                 return _GOOD, f"{subject} are too few to check, but nothing speaks against them."
-            remedy = f"{_MORE} {remedy}" if kind == "pairs" and found.belief[kind] < 0.5 else _MORE
+            remedy = f"{_MORE} {remedy}" if kind == "pairs" and found.belief[kind] < TRUSTED else _MORE
             return _DOUBTFUL, f"{subject} are too few to check, so nothing confirms the alignment. {remedy}"
         return _DOUBTFUL, f"{subject} agree too weakly to rule out chance ({_figure(kind, check)}). {remedy}"
 
@@ -143,8 +143,8 @@ class Case:
             names = listing(self.labels[position] for position in found.odd_labels)
             problem = f"By the other evidence, the cells labelled {names} are not alike on both sides."
             said.append((_DOUBTFUL, f"{problem} Check that no names were swapped."))
-        suspect = found.trust < 0.5
-        if found.belief.get("pairs", 0) >= 0.5 and suspect.mean() >= _SUSPECT[0]:
+        suspect = found.trust < TRUSTED
+        if found.belief.get("pairs", 0) >= TRUSTED and suspect.mean() >= _SUSPECT[0]:
             problem = f"Some pairs of {self.keys[0]!r} ({suspect.sum():,} of {len(suspect):,}) disagree with the rest."
             status = _DOUBTFUL if suspect.mean() >= _SUSPECT[1] else _GOOD
             said.append((status, f"{problem} They may be wrong, or noisy. `get.keypoints` lists them by their trust."))
@@ -197,7 +197,7 @@ class Case:
         """The category to warn with: a narrower one if enough pairs or links to tell look random."""
         found = self.findings
         tested = [kind for kind in found.checks if kind != "labels" and not found.is_scarce(kind)]
-        is_random = any(kind not in found.confirmed and found.checks[kind].p_value > 0.01 for kind in tested)
+        is_random = any(kind not in found.confirmed and found.checks[kind].p_value > UNPROVEN_P for kind in tested)
         return KeypointWarning if is_random else VerdictWarning
 
     def _reasons(self) -> list[tuple[str, str]]:

@@ -42,14 +42,20 @@ def _average(numbers: np.ndarray, weights: scipy.sparse.csr_matrix) -> tuple[np.
     return mean + centre, 1 - (weights @ numbers**2 - mean**2) / (numbers.var() + 1e-300)
 
 
+def majority(votes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the value with the most weight in each row of `votes`, and that weight. The first of equals wins."""
+    winners, shares = np.empty(len(votes), votes.dtype), np.empty(len(votes), np.float32)
+    for span in row_blocks(len(votes), votes.shape[1] ** 2):
+        own = votes[span]
+        support = np.einsum("ijk,ik->ij", own[:, :, None] == own[:, None], weights[span])
+        winners[span], shares[span] = np.take_along_axis(own, support.argmax(1)[:, None], 1)[:, 0], support.max(1)
+    return winners, shares
+
+
 def _elect(codes: np.ndarray, base: np.ndarray, query: np.ndarray, n_neighbors: int) -> tuple[np.ndarray, np.ndarray]:
     winners, (distances, rows) = search_disputed(query, base, n_neighbors, codes)
-    disputed, agreement = np.flatnonzero(winners < 0), np.ones(len(query), np.float32)
-    for span in row_blocks(len(rows), rows.shape[1] ** 2):
-        votes = codes[rows[span]]
-        support = np.einsum("ijk,ik->ij", votes[:, :, None] == votes[:, None], _weigh(distances[span]))
-        winners[disputed[span]] = np.take_along_axis(votes, support.argmax(1)[:, None], 1)[:, 0]
-        agreement[disputed[span]] = support.max(1)
+    disputed, agreement = winners < 0, np.ones(len(query), np.float32)
+    winners[disputed], agreement[disputed] = majority(codes[rows], _weigh(distances))
     return winners, agreement
 
 

@@ -1,11 +1,12 @@
-"""Alignment on arrays: the machinery behind :func:`scguide.tl.align`. It is internal, and may change."""
+"""Alignment on arrays: stages 2 to 5 of :func:`scguide.tl.align`. It is internal, and may change."""
 
-from ._align import Alignment, align, matched_share
+from ._matching import match_cells
 from ._options import Options
 from ._proposal import MAX_PROPOSALS, propose
+from ._rating import Alignment, matched_share, rate_matches
 from ._validation import HeldOut, Validator
-from .evidence import MIN_PAIRS, REFUTED, Cells, Check, Findings, Links, Problem
-from .fit import Encoded, encode, from_state, to_state
+from .evidence import MIN_PAIRS, REFUTED, TRUSTED, UNPROVEN_P, Cells, Check, Findings, Links, Problem, weigh_evidence
+from .fit import Encoded, encode, fit_model, from_state, to_state
 from .plan import DEFAULT_MASS, Shards, solve_shard
 from .trust import Places, Trust, share_closer
 
@@ -14,6 +15,8 @@ __all__ = [
     "MAX_PROPOSALS",
     "MIN_PAIRS",
     "REFUTED",
+    "TRUSTED",
+    "UNPROVEN_P",
     "Alignment",
     "Cells",
     "Check",
@@ -27,12 +30,15 @@ __all__ = [
     "Shards",
     "Trust",
     "Validator",
-    "align",
     "encode",
+    "fit_model",
     "from_state",
+    "match_cells",
     "matched_share",
     "propose",
+    "rate_matches",
     "share_closer",
     "solve_shard",
     "to_state",
+    "weigh_evidence",
 ]

@@ -5,10 +5,7 @@ from typing import Any
 
 from .._numeric.arguments import check_alpha, check_choice, check_positive
 from .._numeric.distances import METRICS
-from ..ot._linear import Solver
-from ..ot._marginals import TRANSPORTS
-from ..ot._relation import EUCLIDEAN_DIVERGENCES, check_relation
-from ..ot._solve import METHODS
+from ..ot.parts import EUCLIDEAN_DIVERGENCES, METHODS, TRANSPORTS, Solver, check_relation
 
 #: The sparse route fits on this many cells a side. Up to here, the refined method uses all cells.
 LANDMARKS = 3000

@@ -12,8 +12,8 @@ from .._numeric.neighbors import average, nearest
 from .._progress import progress
 from .._rows import dense, take
 from ._options import Options
-from .evidence import Cells, Problem, labelled_rows, permutation_test
-from .fit import Model, fit
+from .evidence import Cells, Problem, labelled_rows, permutation_test, weigh_evidence
+from .fit import Model, fit_model
 from .plan import load
 from .trust import share_closer
 
@@ -50,7 +50,7 @@ class Validator:
     device: torch.device
 
     def _fit(self, problem: Problem) -> Model:
-        return fit(problem, self.options, self.rng, self.device)
+        return fit_model(weigh_evidence(problem, self.options, self.rng, self.device), self.options, self.rng)
 
     def _sides(self) -> tuple[Cells, Cells]:
         """Return both sides with labels that may be changed."""

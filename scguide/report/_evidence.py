@@ -8,6 +8,7 @@ import pandas as pd
 from .. import get
 from .._data.store import Stored
 from .._features import is_control
+from ..alignment import TRUSTED
 from ._sides import Side
 
 _LISTED_FEATURES, _LISTED_PAIRS = 300, 50
@@ -69,7 +70,7 @@ class Evidence:
         checks = get.verdict(stored.mdata, source=query.name, key=stored.key).checks.set_index("evidence")
         pairs = stored.keypoints(query.name, reference.name)
         # If the pairs as a whole are false, there is no rest to disagree with.
-        suspect = pairs[(pairs["trust"] < 0.5) & (checks["probability"].get("pairs", 1) >= 0.5)]
+        suspect = pairs[(pairs["trust"] < TRUSTED) & (checks["probability"].get("pairs", 1) >= TRUSTED)]
         worst = suspect.nsmallest(_LISTED_PAIRS, "trust")
         names = (query.given_names(worst["source"]), reference.given_names(worst["target"]))
         return cls(

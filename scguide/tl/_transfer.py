@@ -17,7 +17,7 @@ from .._data.store import Stored, confidence_key
 from .._data.voting import check_neighbors, vote, weight_matrix
 from .._numeric.search import searcher
 from .._rows import dense, map_rows
-from ..alignment import Places
+from ..alignment import TRUSTED, Places
 from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_bridge_alike, main_rows
 
 logger = logging.getLogger("scguide")
@@ -50,7 +50,8 @@ class Learners:
 def partners_in(stored: Stored, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the source row that each target cell is credibly paired with, or -1, and the trust in that."""
     names = [stored.mdata.mod[name].obs_names for name in (source, target)]
-    pairs = stored.keypoints(source, target).query("trust >= 0.5")
+    pairs = stored.keypoints(source, target)
+    pairs = pairs[pairs["trust"] >= TRUSTED]
     partners, trust = np.full(len(names[1]), -1), np.zeros(len(names[1]), np.float32)
     rows = names[1].get_indexer(pairs["target"])
     partners[rows], trust[rows] = names[0].get_indexer(pairs["source"]), pairs["trust"]

@@ -84,7 +84,7 @@ def test_a_new_batch_is_mapped_onto_an_atlas_without_a_refit(run, inputs, monkey
     new = measure("adt", "three", effect=1.0)
     new.obs = pd.DataFrame({"truth": new.obs["cell_type"], "run": "three"})
     new.write_h5ad("new.h5ad")
-    monkeypatch.setattr(scguide.alignment, "align", None)
+    monkeypatch.setattr(scguide.alignment, "fit_model", None)
     assert run("project out.zarr new.h5ad -o mapped.h5ad")[0] == 0
     assert accuracy(result("mapped.h5ad").obs) > 0.9
     assert_same(result("mapped.h5ad"), new)

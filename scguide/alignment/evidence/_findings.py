@@ -10,7 +10,7 @@ from torch.nn.functional import normalize
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
 from ..plan import MAX_KEYPOINTS, Landmarks, keypoint_islands
-from ._chance import CONFIRMED, Check
+from ._chance import CONFIRMED, TRUSTED, UNPROVEN_P, Check
 from ._labels import check_labels
 from ._link_check import MIN_LINKS
 from ._links import LinkedCells
@@ -26,8 +26,8 @@ _WORST_CLASH = 0.02
 _CLASH = 0.3  # Two kinds that fit each other this much worse than true ones would contradict each other.
 #: However well labels hold within each side, their names may not be those of the other side.
 _BEST_LABEL_ODDS = 10
-#: Evidence that is enough to check, yet has a larger p-value than this, gives at most this reliability.
-_UNPROVEN_P, _UNPROVEN = 0.01, 0.45
+#: Evidence that is enough to check, yet is unproven, gives at most this reliability.
+_UNPROVEN = 0.45
 _SETTLED = 0.9
 _NEAR = 10  # Neighbours that stand for a keypoint. More would drown a rare type.
 _ODD_RANK = 0.25  # A label's centres are at least this far apart before a swap is suspected.
@@ -63,7 +63,7 @@ class Findings:
     def _reliability(self, kind: str) -> float:
         if kind in self.confirmed:
             return min(self.belief[kind] / _SETTLED, 1)
-        unproven = not self.is_scarce(kind) and self.checks[kind].p_value > _UNPROVEN_P
+        unproven = not self.is_scarce(kind) and self.checks[kind].p_value > UNPROVEN_P
         return min(self.belief[kind], _UNPROVEN if unproven else 1)
 
     def is_scarce(self, kind: str) -> bool:
@@ -74,7 +74,7 @@ class Findings:
     @property
     def pair_trust(self) -> np.ndarray:
         """For each pair, the probability that it is right."""
-        return self.trust * np.float32(min(1, self.belief.get("pairs", 1) / 0.5))
+        return self.trust * np.float32(min(1, self.belief.get("pairs", 1) / TRUSTED))
 
 
 def _beliefs(own: dict[str, float], mutual: dict[tuple[str, str], float]) -> dict[str, float]:
@@ -181,9 +181,9 @@ def check_evidence(
 
     passed = {kind for kind, check in checks.items() if check.p_value <= CONFIRMED and own[kind] > 0}
     vouched = {kind for both, odds in mutual.items() if odds >= -np.log(CONFIRMED) for kind in both}
-    confirmed = [kind for kind in checks if kind in passed | vouched and belief[kind] >= 0.5]
-    can_guide = any(belief[kind] >= 0.5 and (kind == "links" or check.size >= 2) for kind, check in checks.items())
-    dropped = [kind for kind in checks if belief[kind] < 0.5 and can_guide]
+    confirmed = [kind for kind in checks if kind in passed | vouched and belief[kind] >= TRUSTED]
+    can_guide = any(belief[kind] >= TRUSTED and (kind == "links" or check.size >= 2) for kind, check in checks.items())
+    dropped = [kind for kind in checks if belief[kind] < TRUSTED and can_guide]
     for (kind, witness), (_, each) in judged.items():
         if kind == "pairs" and len(trust) < MIN_PAIRS and witness in confirmed:
             trust = np.minimum(trust, each).astype(np.float32)

@@ -56,7 +56,8 @@ def _held_out_correlation(own: torch.Tensor, other: torch.Tensor, weights: torch
     return (correlations * weights).sum(1) / weights.sum(1)
 
 
-def _without(values: torch.Tensor, profiles: list[torch.Tensor]) -> torch.Tensor:
+def without_profiles(values: torch.Tensor, profiles: list[torch.Tensor]) -> torch.Tensor:
+    """Return the values less their part along some profiles, which all cells share."""
     axes, strengths, _ = torch.linalg.svd(normalize(torch.stack(profiles)).T, full_matrices=False)
     axes = axes[:, strengths > 1e-3]
     return values - values @ axes @ axes.T
@@ -71,15 +72,19 @@ def check_links(sides: list[LinkedSide], sizes: torch.Tensor, level_share: float
     groups = joint.topk(min(size, _MOST_TESTED)).indices
     source, target = (side.restricted(groups) for side in sides)
     own, other = source.correlations(), target.correlations()
-    levels = _without(source.values[source.probes(_SOURCE_PROBES, rng)], [torch.ones_like(own[0]), sizes[groups]])
+    levels = without_profiles(
+        source.values[source.probes(_SOURCE_PROBES, rng)], [torch.ones_like(own[0]), sizes[groups]]
+    )
     common = [target.weights, target.values.mean(0) * target.weights]
-    marks = normalize(_without(target.standardised()[target.probes(_TARGET_PROBES, rng)] * target.weights, common))
+    marks = normalize(
+        without_profiles(target.standardised()[target.probes(_TARGET_PROBES, rng)] * target.weights, common)
+    )
 
     def statistics(orders: np.ndarray) -> np.ndarray:
         order = torch.from_numpy(orders).to(own.device)
         weights = source.weights * target.weights[order]
         by_contrasts = _held_out_correlation(own, other[order[:, :, None], order[:, None]], weights)
-        shuffled = _without(levels[:, order.argsort(1)] * target.weights, common)
+        shuffled = without_profiles(levels[:, order.argsort(1)] * target.weights, common)
         by_levels = (normalize(shuffled, dim=2) @ marks.T).amax(2).mean(0)
         return torch.stack([by_contrasts, by_levels], dim=1).double().cpu().numpy()
 

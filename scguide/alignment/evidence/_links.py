@@ -20,7 +20,7 @@ from ..._numeric.neighbors import average, nearest, share_out
 from ..._rows import dense
 from ..plan import Landmarks, Located
 from ._chance import Check
-from ._link_check import LinkedSide, check_links
+from ._link_check import LinkedSide, check_links, without_profiles
 
 _MAX_GROUPS = 1000  # Those that are steadiest among neighbours on both sides.
 _NEIGHBORS = 15
@@ -130,9 +130,8 @@ def _agreement(x: torch.Tensor, y: torch.Tensor, weights: torch.Tensor, rng: np.
 
 def _levels(x: torch.Tensor, y: torch.Tensor, weights: torch.Tensor, common: list[torch.Tensor]) -> list[torch.Tensor]:
     """Return vectors of one length, less their part along the `common` profiles, which all cells have."""
-    axes, strengths, _ = torch.linalg.svd(normalize(torch.stack(common) * weights).T, full_matrices=False)
-    axes = axes[:, strengths > 1e-3]
-    return [(_LEVEL_COST / 2) ** 0.5 * normalize(side - side @ axes @ axes.T) for side in (x * weights, y * weights)]
+    common = [profile * weights for profile in common]
+    return [(_LEVEL_COST / 2) ** 0.5 * normalize(without_profiles(side * weights, common)) for side in (x, y)]
 
 
 def _breadth(levels: list[torch.Tensor], sides: list[_Reading], contrasts: torch.Tensor) -> float:

@@ -6,21 +6,10 @@ import numpy as np
 import torch
 
 from ... import ot
-from ..._numeric.arguments import check_memory
 from ..._numeric.distances import squared_distances
 from .._options import Options
-from ..evidence import Findings, LinkedCells, Problem, check_evidence
-from ..plan import (
-    Islands,
-    Landmarks,
-    Sample,
-    draw_pools,
-    draw_sample,
-    join_islands,
-    linked_islands,
-    mass_to_move,
-    solve_scaled,
-)
+from ..evidence import Drawn, Findings, Problem, Weighed
+from ..plan import Sample, mass_to_move, solve_scaled
 from ..trust import Matches
 from ._encoders import Encoder
 from ._interpolation import fit_interpolators
@@ -53,48 +42,11 @@ class Model:
         return _embed(self.encoders, self.sample)
 
 
-@dataclass(frozen=True)
-class _Drawn:
-    """The landmarks of a problem, and their linked features."""
-
-    problem: Problem
-    route: str
-    landmarks: Landmarks
-    linked: LinkedCells | None
-
-    @classmethod
-    def of(cls, problem: Problem, options: Options, rng: np.random.Generator, device: torch.device) -> "_Drawn":
-        route = options.choose_route(*problem.shape, has_arrays=bool(problem.arrays))
-        if route == "dense":
-            check_memory(problem.shape, 12 * problem.shape[0] * problem.shape[1], device)
-        sides = (problem.matrices, problem.rows, problem.pairs, problem.centres())
-        pools = draw_pools(*sides, route, rng, device, problem.preferred)
-
-        def draw(*islands: Islands | None) -> "_Drawn":
-            landmarks = Landmarks.of(draw_sample(pools, islands, rng), rng)
-            linked = None if problem.links is None else LinkedCells.create(problem.links, landmarks, rng)
-            return cls(problem, route, landmarks, linked)
-
-        # The other embeddings take each landmark for one cell, and a side that is all landmarks has no more to find.
-        is_searched = options.embedding == "joint" and not any(pool.is_whole for pool in pools)
-        source = pools[0].islands(rng) if is_searched else None
-        if source is None or (target := pools[1].islands(rng)) is None:
-            return draw(None, None)
-        joined = []
-        if problem.links is not None and (trial := draw(source, target)).linked is not None:
-            joined = linked_islands(trial.landmarks, trial.linked.space())
-        return draw(*join_islands(source, target, [pool.keypoints for pool in pools], joined))
-
-    @property
-    def sample(self) -> Sample:
-        return self.landmarks.sample
-
-
 def _embed(encoders: list[Encoder], sample: Sample) -> list[torch.Tensor]:
     return [own(side.points)[:, :-2] for own, side in zip(encoders, sample.sides, strict=True)]
 
 
-def _refined(drawn: _Drawn, findings: Findings, options: Options, rng: np.random.Generator) -> Model:
+def _refined(drawn: Drawn, findings: Findings, options: Options, rng: np.random.Generator) -> Model:
     sample, homes, linked = drawn.sample, drawn.landmarks.homes, drawn.linked
     trust = findings.trust[: len(drawn.problem.pairs)]
     refined, matches = fit_refined(drawn.landmarks, trust, linked, options, rng)
@@ -113,13 +65,13 @@ def _refined(drawn: _Drawn, findings: Findings, options: Options, rng: np.random
     return replace(model, encoders=[*encoders], coupling=coupling)
 
 
-def _published(drawn: _Drawn, findings: Findings, options: Options, rng: np.random.Generator) -> Model:
+def _published(drawn: Drawn, findings: Findings, options: Options, rng: np.random.Generator) -> Model:
     """With links, the refined method reads them. Its surest matches become keypoints, and its distances the cost."""
     arrays = drawn.problem.arrays
     if drawn.linked is not None:
         guide = _refined(drawn, findings, Options.create("refined"), rng)
         x, y = (side.cpu().numpy() for side in promote_matches(guide.sample, guide.encoders))
-        drawn = _Drawn.of(replace(drawn.problem, promoted=(x, y), links=None), options, rng, drawn.sample.pairs.device)
+        drawn = Drawn.of(replace(drawn.problem, promoted=(x, y), links=None), options, rng, drawn.sample.pairs.device)
         if options.method == "kpg-rl-kp":
             arrays = {"cost": squared_distances(*_embed(guide.encoders, drawn.sample))}
     sample, landmarks = drawn.sample, drawn.landmarks
@@ -131,12 +83,6 @@ def _published(drawn: _Drawn, findings: Findings, options: Options, rng: np.rand
 
 
 @torch.no_grad()
-def fit(problem: Problem, options: Options, rng: np.random.Generator, device: torch.device) -> Model:
-    """Check the evidence and learn the encoders, at a cost that does not grow with the cells on the sparse route."""
-    reader = Options.create("refined") if problem.links is not None and options.method != "refined" else options
-    drawn = _Drawn.of(problem, reader, rng, device)
-    findings = check_evidence(problem, drawn.landmarks, drawn.linked, rng)
-    if findings.dropped:
-        problem = problem.without(findings.dropped)
-        drawn = _Drawn.of(problem, options if problem.links is None else reader, rng, device)
-    return (_refined if options.method == "refined" else _published)(drawn, findings, options, rng)
+def fit_model(evidence: Weighed, options: Options, rng: np.random.Generator) -> Model:
+    """Learn the encoders, at a cost that does not grow with the cells on the sparse route."""
+    return (_refined if options.method == "refined" else _published)(evidence.drawn, evidence.findings, options, rng)

@@ -9,7 +9,7 @@ from ... import ot
 from ..._numeric.distances import Geometry, pairwise_cost, squared_distances
 from ..._numeric.idle import effective
 from ..._rows import RowFunction
-from ...ot._relation import relation_features
+from ...ot.parts import relation_features
 from .._options import Options
 from ..plan import Sample, load, mass_to_move
 

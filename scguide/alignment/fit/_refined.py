@@ -11,7 +11,7 @@ from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
 from .._cca import Moments
 from .._options import Options
-from ..evidence import LinkedCells
+from ..evidence import TRUSTED, LinkedCells
 from ..plan import DEFAULT_MASS, Landmarks, Sample, solve_scaled, spread_keypoints
 from ..trust import Matches, landmark_remoteness
 from ._assembly import METRIC_STRENGTH, embed_by_keypoints, embed_by_links
@@ -129,7 +129,8 @@ def fit_refined(
     sample, homes, located = landmarks.sample, landmarks.homes, landmarks.located
     n_labels = len(sample.source.keypoints) - len(trust)
     weights = np.concatenate([trust, np.ones(n_labels, np.float32)])
-    trusted = np.flatnonzero(weights >= 0.5) if linked or (weights >= 0.5).sum() >= 2 else np.arange(len(weights))
+    trusted = np.flatnonzero(weights >= TRUSTED)
+    trusted = trusted if linked or len(trusted) >= 2 else np.arange(len(weights))
     keypoints = [side.keypoints[trusted] for side in sample.sides]
     guides, guided = spread_keypoints(keypoints[0], keypoints[1], rng), len(trusted) >= 2
     smoothing, views = _LINK_SMOOTHING if linked else _smoothing(len(trusted)), []

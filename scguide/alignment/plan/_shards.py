@@ -16,9 +16,7 @@ from ..._numeric.distances import row_blocks, squared_distances
 from ..._numeric.idle import effective
 from ..._numeric.search import as_graph, search, search_both_ways
 from ..._rows import scramble
-from ...ot._marginals import Marginals, build_marginals
-from ...ot._sinkhorn import sinkhorn
-from ...ot._sparse import SparseKernel
+from ...ot.parts import Marginals, SparseKernel, build_marginals, sinkhorn
 from .._options import Options
 
 #: A type of one cell in five thousand still fills a cell's neighbours.

@@ -16,8 +16,7 @@ from ..._numeric.threads import release_memory, side_by_side
 from ..._progress import progress
 from ..._rows import spread
 from ..._seeding import draw_seed
-from ...ot._linear import largest
-from ...ot._marginals import Marginals, build_marginals
+from ...ot.parts import Marginals, build_marginals, largest
 from .._options import Options
 from ._shards import Shards, solve_shard
 

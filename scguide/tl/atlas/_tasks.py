@@ -14,6 +14,7 @@ from ... import alignment
 from ..._data.build import new_mudata
 from ..._data.copies import Transfer
 from ..._data.store import Stored, confidence_key, embedding_key, match_key
+from ..._rows import largest_in_rows
 from ...prepare import EmptyRule, Matrix, Representation, batch_names
 from .._project import encode_sides, place
 from .._transfer import LABEL_NEIGHBORS, Learners, predict_column
@@ -107,9 +108,8 @@ def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float
 
 def _best(plan: Any, rows: np.ndarray, others: np.ndarray) -> pd.DataFrame:
     """Return the mass that each row sends in all, and the most that it sends to one cell, with that cell's name."""
-    top = np.maximum.reduceat(plan.data, plan.indptr[:-1])
-    hits = np.flatnonzero(plan.data == np.repeat(top, np.diff(plan.indptr)))
-    match = others[plan.indices[hits[np.searchsorted(hits, plan.indptr[:-1])]]]
+    entries = largest_in_rows(plan.data, plan.indptr)
+    top, match = plan.data[entries], others[plan.indices[entries]]
     return pd.DataFrame({"mass": np.ravel(plan.sum(1)), "top": top, "match": np.where(top > 0, match, "")}, rows)
 
 

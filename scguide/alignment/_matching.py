@@ -1,33 +1,22 @@
-"""From two matrices and their evidence to a fitted model, embeddings and a plan."""
+"""Stage 4 for all cells: embed them with a fitted model, and solve the plan between them."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse
 import torch
 
 from .. import ot
 from .._numeric.arguments import as_tensor
 from .._rows import map_rows, spread
 from ._options import Options
-from .evidence import Findings, Problem
-from .fit import Encoded, Encoder, Interpolator, Model, encode, fit, relation_maps
+from .fit import Encoded, Interpolator, Model, encode, relation_maps
 from .plan import capped, compress, solve_plan
-from .trust import Trust
-
-#: A cell that sends or gets less than this share of the unpaired cells' mean mass loses confidence in proportion.
-_UNMATCHED_MASS = 0.05
-_CREDIBLE = 0.9  # From this trust on, a pair has the full confidence.
 
 
 @dataclass(frozen=True)
-class Alignment:
-    """The result for all cells. The coupling's plan is a CSR matrix."""
+class Matching:
+    """Each side's cells in the common space, and the coupling between them, whose plan is a CSR matrix."""
 
-    route: str
-    findings: Findings
-    encoders: list[Encoder]
-    trust: Trust
     cells: list[Encoded]
     coupling: ot.Coupling
 
@@ -78,39 +67,8 @@ def _couple_cells(model: Model, cells: list[Encoded], options: Options, rng: np.
     return replace(coupling, plan=capped(plan, problem.pairs, max(given, default=1.0)))
 
 
-def _outsiders(model: Model) -> list[torch.Tensor]:
-    """Return, for each side, whether each of its points belongs to a bridge."""
-    return [
-        torch.from_numpy(np.pad(cells.bridge[side.rows], (0, len(side.points) - len(side.rows)))).to(side.points.device)
-        for cells, side in zip(model.problem.sides, model.sample.sides, strict=True)
-    ]
-
-
-def matched_share(masses: np.ndarray, usual: float) -> np.ndarray:
-    """Return what the confidence of cells is multiplied by, given the `usual` mass of those that are not paired."""
-    # If the other side is all pairs, no other cell has anywhere to send mass, and that says nothing about it.
-    return np.minimum(masses / (_UNMATCHED_MASS * usual), 1) if usual > 0 else np.ones_like(masses)
-
-
-def _rate(
-    cells: list[Encoded], trust: Trust, findings: Findings, pairs: np.ndarray, plan: scipy.sparse.csr_matrix
-) -> None:
-    """Bring all that is known into each cell's confidence."""
-    for side, (encoded, rows) in enumerate(zip(cells, pairs.T, strict=True)):
-        masses, each = np.ravel(plan.sum(1 - side)), findings.pair_trust
-        confidence = encoded.confidence * trust.discount(side, encoded.places)
-        confidence *= matched_share(masses, np.delete(masses, rows).sum() / max(len(masses) - len(rows), 1))
-        credible = trust.reliability * np.minimum(each / _CREDIBLE, 1)
-        confidence[rows] = np.where(each >= 0.5, credible, each * confidence[rows])
-        encoded.confidence[:] = confidence
-
-
 @torch.no_grad()
-def align(problem: Problem, options: Options, rng: np.random.Generator, device: torch.device) -> Alignment:
-    """Fit a model, embed every cell, and solve the plan between all of them."""
-    model = fit(problem, options, rng, device)
+def match_cells(model: Model, options: Options, rng: np.random.Generator) -> Matching:
+    """Embed every cell, and solve the plan between all of them."""
     cells = _encode_cells(model)
-    coupling = _couple_cells(model, cells, options, rng)
-    trust = Trust.of(model.matches, _outsiders(model), model.findings.reliability)
-    _rate(cells, trust, model.findings, problem.pairs, coupling.plan)
-    return Alignment(model.route, model.findings, model.encoders, trust, cells, coupling)
+    return Matching(cells, _couple_cells(model, cells, options, rng))

@@ -1,0 +1,131 @@
+"""One call of `tl.align`: its arguments, checked before any work is done."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import torch
+from mudata import MuData
+
+from .. import alignment
+from .._data import store
+from .._data.checks import check_copyable, check_writable, listing, resolve_keys
+from .._data.keypoints import keypoints_by_source
+from .._data.links import links_by_source
+from .._numeric.arguments import pick_device
+from .._numeric.idle import idle_in_transport, warn_if_idle
+from ..pp import link_features
+from ..prepare import Representation
+from ._inputs import Evidence, Modality, Prepared
+
+
+def _check_arrays(arrays: dict[str, Any], names: list[str], method: str, label_key: str | None, links: Any) -> None:
+    if arrays and (method == "refined" or len(names) > 2 or label_key is not None or links is not None):
+        raise ValueError(
+            f"{listing(arrays)} can be given only for two modalities, without `label_key` or `links`, and with method "
+            "'kpg-rl', 'kpg-rl-kp' or 'kpg-rl-gw'."
+        )
+
+
+def _check_common_space(representations: dict[str, Representation], modalities: dict[str, Modality]) -> None:
+    chosen = list(representations.values())
+    own_basis = any(own.choice.use_rep is None for own in modalities.values())
+    own_basis |= any(rep.recipe.components is not None for rep in chosen)
+    if own_basis or len({rep.width for rep in chosen}) > 1:
+        raise ValueError(
+            "method='kpg-rl-kp' compares cells across modalities, so it needs `cost=`, `links=`, or a `use_rep` of "
+            "3 to 128 columns that all modalities share. method='refined' learns such a cost; 'kpg-rl' needs none."
+        )
+
+
+def _idle_arguments(
+    given: dict[str, Any], modalities: dict[str, Modality], evidence: dict[str, Evidence]
+) -> dict[str, str]:
+    """Return the arguments that have no effect beside the others, and why."""
+    idle = idle_in_transport(given)
+    if given["method"] == "refined" and all(len(own.pairs) + len(own.labels.names) < 2 for own in evidence.values()):
+        idle |= dict.fromkeys(("alpha", "temperature"), "without pairs or labels, since it weighs their relations")
+    if given["links"] is None and all(
+        own.choice.use_rep not in (None, "X") and len(own.main) + own.empty.sum() == len(own.empty)
+        for own in modalities.values()
+        if own.choice.layer is not None
+    ):
+        idle["layer"] = "beside a `use_rep` from `obsm`, unless there are links or a bridge"
+    return idle
+
+
+def _find_evidence(given: dict[str, Any], modalities: dict[str, Modality]) -> dict[str, Evidence]:
+    mdata, links, names = given["mdata"], given["links"], list(modalities)
+    *sources, target = names
+    links = link_features(mdata, names) if isinstance(links, str) and links == "auto" else links
+    tables, pairs = links_by_source(links, mdata, names), keypoints_by_source(given["keypoints"], sources)
+    return {
+        name: Evidence.find(
+            mdata, (modalities[name], modalities[target]), pairs[name], given["label_key"], tables.get(name)
+        )
+        for name in sources
+    }
+
+
+@dataclass(frozen=True)
+class Call:
+    """What is to be aligned, and how."""
+
+    mdata: MuData
+    #: The sources, then the reference.
+    modalities: dict[str, Modality]
+    #: What ties each source to the reference.
+    evidence: dict[str, Evidence]
+    label_key: str | None
+    #: Those of `cost`, `guide`, `p` and `q` that were given.
+    arrays: dict[str, Any]
+    options: alignment.Options
+    rng: np.random.Generator
+    device: torch.device
+
+    @classmethod
+    def check(cls, function: Callable[..., Any], given: dict[str, Any]) -> "Call":
+        """Refuse arguments of `function` that are wrong, and warn its caller of those that will not be used."""
+        mdata, names = given["mdata"], resolve_keys(given["mdata"], given["keys"])
+        (check_copyable if given["copy"] else check_writable)(mdata)
+        store.check_key(mdata, given["key_added"], names)
+        store.check_cells(mdata, names)
+        options = alignment.Options.create(**{field.name: given[field.name] for field in fields(alignment.Options)})
+        arrays = {name: given[name] for name in ("cost", "guide", "p", "q") if given[name] is not None}
+        _check_arrays(arrays, names, options.method, given["label_key"], given["links"])
+        for source in names[:-1]:
+            options.choose_route(mdata.mod[source].n_obs, mdata.mod[names[-1]].n_obs, has_arrays=bool(arrays))
+        device, rng = pick_device(given["device"]), np.random.default_rng(given["rng"])
+        per_modality = (given[name] for name in ("use_rep", "assay", "layer", "batch_key"))
+        modalities = Modality.from_arguments(mdata, names, *per_modality)
+        evidence = _find_evidence(given, modalities)
+        warn_if_idle(function, given, _idle_arguments(given, modalities, evidence), stacklevel=4)
+        for remark in dict.fromkeys(remark for own in evidence.values() for remark in own.remarks):
+            warnings.warn(remark, stacklevel=3)
+        return cls(mdata, modalities, evidence, given["label_key"], arrays, options, rng, device)
+
+    @property
+    def sources(self) -> list[str]:
+        """The modalities that are aligned to the reference."""
+        return list(self.evidence)
+
+    @property
+    def reference(self) -> str:
+        """The last modality."""
+        return list(self.modalities)[-1]
+
+    def prepare(self) -> dict[str, Prepared]:
+        """Reduce each modality to a few columns."""
+        mdata, fitted = self.mdata, {}
+        for name, own in self.modalities.items():
+            fitted[name] = Representation.fit(mdata.mod[name], name, own.choice, own.batches, own.empty)
+        has_cost = "cost" in self.arrays or all(own.links is not None for own in self.evidence.values())
+        if self.options.method == "kpg-rl-kp" and not has_cost:
+            _check_common_space(fitted, self.modalities)
+        return {name: Prepared.of(mdata, own, fitted[name]) for name, own in self.modalities.items()}
+
+    def problem(self, source: str, prepared: dict[str, Prepared]) -> alignment.Problem:
+        """Return a source, the reference and their evidence, as arrays."""
+        return self.evidence[source].problem(self.mdata, (prepared[source], prepared[self.reference]), self.arrays)
