@@ -8,7 +8,7 @@ import torch
 
 from .. import ot
 from ._matching import Matching
-from .evidence import TRUSTED, Findings
+from .evidence import TRUSTED, Findings, Weighed
 from .fit import Encoded, Encoder, Model
 from .trust import Trust
 
@@ -57,8 +57,8 @@ def _rate(
 
 
 @torch.no_grad()
-def rate_matches(model: Model, matching: Matching) -> Alignment:
+def rate_matches(evidence: Weighed, model: Model, matching: Matching) -> Alignment:
     """Find each landmark's counterpart, and settle the confidence of the matched cells, in place."""
     trust = Trust.of(model.matches, _outsiders(model), model.findings.reliability)
-    _rate(matching.cells, trust, model.findings, model.problem.pairs, matching.coupling.plan)
+    _rate(matching.cells, trust, model.findings, evidence.pairs, matching.coupling.plan)
     return Alignment(model.route, model.findings, model.encoders, trust, matching.cells, matching.coupling)

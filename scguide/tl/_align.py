@@ -159,7 +159,7 @@ def align(
         evidence = alignment.weigh_evidence(call.problem(source, prepared), options, generator, call.device)  # 2.
         model = alignment.fit_model(evidence, options, generator)  # 3. An encoder for each side.
         matching = alignment.match_cells(model, options, generator)  # 4. The embedding and the plan.
-        results[source] = alignment.rate_matches(model, matching)  # 5. What to trust.
+        results[source] = alignment.rate_matches(evidence, model, matching)  # 5. What to trust.
         del evidence, model
     representations = {name: own.representation for name, own in prepared.items()}
     del prepared  # It is as large as the result.

@@ -58,6 +58,8 @@ class Weighed:
 
     findings: Findings
     drawn: Drawn
+    #: All pairs that were given, also if they were dropped.
+    pairs: np.ndarray
 
 
 @torch.no_grad()
@@ -67,6 +69,6 @@ def weigh_evidence(problem: Problem, options: Options, rng: np.random.Generator,
     drawn = Drawn.of(problem, reader, rng, device)
     findings = check_evidence(problem, drawn.landmarks, drawn.linked, rng)
     if findings.dropped:
-        problem = problem.without(findings.dropped)
-        drawn = Drawn.of(problem, options if problem.links is None else reader, rng, device)
-    return Weighed(findings, drawn)
+        kept = problem.without(findings.dropped)
+        drawn = Drawn.of(kept, options if kept.links is None else reader, rng, device)
+    return Weighed(findings, drawn, problem.pairs)
