@@ -1,10 +1,11 @@
 """Arguments that have no effect beside the others. Each gets a warning, since released programs must keep running."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
+
+from .._warn import warn
 
 
 def idle_in_transport(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -38,12 +39,10 @@ def effective(**settings: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name not in idle}
 
 
-def warn_if_idle(
-    function: Callable[..., Any], values: Mapping[str, Any], idle: Mapping[str, str], stacklevel: int = 3
-) -> None:
+def warn_if_idle(function: Callable[..., Any], values: Mapping[str, Any], idle: Mapping[str, str]) -> None:
     """Warn the caller of `function` of each `idle` argument whose value is not the default."""
     parameters = inspect.signature(function).parameters
     for name in filter(values.__contains__, idle):
         value, default = values[name], parameters[name].default
         if value is not default and not (isinstance(value, str | Real) and value == default):
-            warnings.warn(f"`{name}` has no effect {idle[name]}.", stacklevel=stacklevel)
+            warn(f"`{name}` has no effect {idle[name]}.")

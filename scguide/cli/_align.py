@@ -17,6 +17,7 @@ from .. import get, io, tl
 from .._data.checks import listing
 from .._data.keypoints import Overlap
 from .._data.run import Run
+from .._warn import warn
 from ..report import render
 from ..tl.atlas import SAMPLE_CELLS, Atlas, check_columns, check_settings, check_transfers, named_columns
 from . import _evidence
@@ -47,12 +48,11 @@ def _align_by_names(
         mdata = attempt(_evidence.named_pairs(modalities, unpaired) if unpaired else None)
     if not (refuted := _refuted(mdata, key)):
         if (verdict := get.verdict(mdata, key=key)).status != "good":
-            warnings.warn(f"The verdict is {verdict.status!r}. {verdict.reasons[0]}", tl.VerdictWarning, stacklevel=1)
+            warn(f"The verdict is {verdict.status!r}. {verdict.reasons[0]}", tl.VerdictWarning)
         return mdata
-    warnings.warn(
+    warn(
         f"The cells that have the same name in {listing(refuted)} and in the reference are not alike, so they are "
-        "aligned again as different cells. If they should be pairs, check their names; if not, pass --no-pairs.",
-        stacklevel=1,
+        "aligned again as different cells. If they should be pairs, check their names; if not, pass --no-pairs."
     )
     return attempt(_evidence.named_pairs(modalities, unpaired + refuted))
 
@@ -125,7 +125,7 @@ def _align(
     for_all = request.cells_in if len(request.cells_in) == 1 and "=" not in request.cells_in[0] else ()
     bridge = _evidence.read_bridge(modalities, request.bridge, reader, for_all) if request.bridge else None
     if request.cells_in and not reader.has_turned:
-        warnings.warn("--cells-in has no effect, since it is given for no table.", stacklevel=1)
+        warn("--cells-in has no effect, since it is given for no table.")
     sources: dict[str, str] = {}
 
     def attempt(pairs: _evidence.Pairs | None) -> MuData:
@@ -194,7 +194,7 @@ def run(**options: Any) -> None:
     with terminal() as notes:
         check_companions(outputs, [*request.inputs, *(path for _, path in request.bridge)])
         if not request.transfer and (request.transfer_from is not None or request.min_score is not None):
-            warnings.warn("--transfer-from and --min-score have no effect without --transfer.", stacklevel=1)
+            warn("--transfer-from and --min-score have no effect without --transfer.")
         reader, atlas = Reader(request.encoding, request.columns), None
         pair_tables = SideTable.read(reader, request.pairs)
         with ExitStack() as stack:  # No output appears until all are complete.

@@ -1,6 +1,5 @@
 """Give each table of --metadata to its cells, and find the columns to transfer."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from .._data.checks import has_column, is_numeric, listing, obs_column
 from .._data.keypoints import explain_unshared
 from .._data.labels import known_labels
 from .._data.store import confidence_key
+from .._warn import warn
 from ..prepare import main_rows
 from ._inputs import NamedFiles, Reader
 
@@ -69,10 +69,9 @@ def _annotate(adata: AnnData, name: str, metadata: io.Metadata, reader: Reader) 
     table, n_found = metadata.table(), len(set(metadata.positions[metadata.positions >= 0]))
     reader.say(f"{name}: {listing(table.columns)} of {n_found:,} cells, from {metadata.path}.")
     if n_found < adata.n_obs:
-        warnings.warn(
+        warn(
             f"{metadata.path} has no row for {adata.n_obs - n_found:,} of the {adata.n_obs:,} cells of {name!r}. It "
-            "leaves them as they are.",
-            stacklevel=2,
+            "leaves them as they are."
         )
     is_listed, replaced = pd.Series(range(adata.n_obs), table.index).isin(metadata.positions), []
     for column, values in table.items():
@@ -87,7 +86,7 @@ def _annotate(adata: AnnData, name: str, metadata: io.Metadata, reader: Reader) 
                 values = values.astype(float) if is_float else values.map(str, "ignore").astype("category")
         adata.obs[column] = values
     if replaced:
-        warnings.warn(f"{metadata.path} replaces values that {name!r} had in {listing(replaced)}.", stacklevel=2)
+        warn(f"{metadata.path} replaces values that {name!r} had in {listing(replaced)}.")
 
 
 def add_metadata(

@@ -1,6 +1,5 @@
 """What `scguide align` does only for a zarr output: it opens the inputs without reading them, and joins a cluster."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from .. import io
 from .._data.checks import listing
+from .._warn import warn
 from ..tl.atlas import MOST_PAIRS, Atlas, Source, find_sources, thin_pairs, unused_pairs
 from ._annotations import SideTable
 from ._inputs import Reader, find_modality, input_names
@@ -33,7 +33,7 @@ def atlas_sources(paths: Sequence[Path], keys: Sequence[str]) -> dict[str, Sourc
 def thin_table(table: SideTable, seed: int) -> SideTable:
     """Keep as many rows of a table of pairs as an atlas uses."""
     if len(table.rows) > MOST_PAIRS + 1:
-        warnings.warn(unused_pairs(len(table.rows)), stacklevel=1)
+        warn(unused_pairs(len(table.rows)))
         return replace(table, rows=thin_pairs(table.rows, seed))
     return table
 

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import warnings
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +14,7 @@ from .. import io
 from .._data.build import new_mudata
 from .._data.checks import has_column, listing, obs_column, resolve_keys
 from .._features import kinds_named
+from .._warn import warn
 from ._parsing import per_input
 
 logger = logging.getLogger("scguide")
@@ -134,7 +134,7 @@ def one_modality(data: AnnData | MuData, name: str, path: Path, flag: str = "--k
         if path.suffix == ".h5mu" or any("feature_types" in own.var for own in parts.values()):
             raise ValueError(f"{path} holds {listing(parts)}. {advice}")
         chosen = "rna" if "rna" in parts else measured[0]
-        warnings.warn(f"{path} holds {listing(parts)}, and its {chosen!r} is used. {advice}", stacklevel=2)
+        warn(f"{path} holds {listing(parts)}, and its {chosen!r} is used. {advice}")
     elif len(parts) > 1:
         logger.info("%s holds %s; its %r is used", path, listing(parts), chosen)
     if not parts[chosen].var_names.is_unique:

@@ -79,7 +79,7 @@ class Adapter(ClassifierMixin, BaseEstimator):
         idle = idle_in_transport(given | marginals | ({"method": None} if self.refine else {}))
         if self.refine:
             idle |= dict.fromkeys(("method", "epsilon", "alpha"), "with refine=True, which has settings of its own")
-        warn_if_idle(type(self), given, idle, stacklevel=4)
+        warn_if_idle(type(self), given, idle)
         coupling = (
             self._couple_refined(domains, marginals) if self.refine else self._couple(domains, marginals, **model)
         )

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._warn import warn
 from ._numbers import decimal_mark, is_number, number, plain_mark
 from ._tidy import storable_names
 
@@ -71,9 +71,7 @@ def _numbers(name: str, values: list[str], path: Path, decimal: str) -> np.ndarr
     """Return the values of a column if they are all numbers, with a warning if they nearly are."""
     words = [value for value in values if not is_number(value) and value.lower().lstrip("+-") != "inf"]
     if words and len(words) <= len(values) / 3:
-        warnings.warn(
-            f"The column {name!r} of {path} is read as text, since it has {words[0]!r} among its numbers.", stacklevel=2
-        )
+        warn(f"The column {name!r} of {path} is read as text, since it has {words[0]!r} among its numbers.")
     if words or any(re.match(r"0\d|\d{16}", value) for value in values):  # Such as 007: an id, not an amount.
         return None
     mark = plain_mark(values) or decimal or decimal_mark(values, (), path)

@@ -1,10 +1,10 @@
 """Find the one data set in a folder."""
 
 import re
-import warnings
 from pathlib import Path
 
 from .._data.checks import listing
+from .._warn import warn
 from ._formats import FORMATS
 from ._mtx import is_matrix_name
 from ._streams import visible_files
@@ -42,7 +42,7 @@ def _search(folder: Path, depth: int) -> list[Path]:
             and not _LIST.search(own.name)
         ]
         if len(chosen) == 1 and others:
-            warnings.warn(f"In {folder}, {chosen[0].name} is read, and not {listing(others, 3)}.", stacklevel=2)
+            warn(f"In {folder}, {chosen[0].name} is read, and not {listing(others, 3)}.")
         return chosen
     if filtered := [file for file in files if _FILTERED.fullmatch(file.name.split(".")[0])]:
         best = min(filtered, key=lambda file: (file.suffix != ".h5", not file.is_dir()))

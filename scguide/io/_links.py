@@ -1,6 +1,5 @@
 """Read a table of linked features."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._features import other_names, plain
+from .._warn import warn
 from ._annotations import MISSING
 from ._names import even_rows, locate, two_columns
 from ._numbers import is_number, number, plain_mark
@@ -50,10 +50,7 @@ def _weights(header: list[str], rows: list[list[str]], used: tuple[int, int], pa
         if name in ("weight", "sign"):
             columns[name] = _numbers(fields, name, path)
         elif at > min(used) and at not in used and all(map(is_number, fields)):
-            warnings.warn(
-                f"The numbers in column {at + 1} of {path} are not used. If they are weights, name it 'weight'.",
-                stacklevel=2,
-            )
+            warn(f"The numbers in column {at + 1} of {path} are not used. If they are weights, name it 'weight'.")
     return columns
 
 
@@ -81,10 +78,9 @@ def match_links(rows: list[list[str]], sides: Mapping[str, AnnData], path: Path)
         if position < 0
     ]
     if absent:
-        warnings.warn(
+        warn(
             f"{path} names features that are not in {listing(sides)}: {listing(dict.fromkeys(absent), 5)}. Their links "
-            f"are left out, and {len(linked):,} remain.",
-            stacklevel=2,
+            f"are left out, and {len(linked):,} remain."
         )
     names = {name: find.names[own[linked]] for name, find, own in zip(sides, finders, positions, strict=True)}
     return pd.DataFrame(names | _weights(header, [rows[at] for at in linked], columns, path))

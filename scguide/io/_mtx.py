@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from contextlib import closing
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._features import ENSEMBL, guess_kind, kinds_named
+from .._warn import warn
 from ._annotations import describes_features, typed
 from ._limits import check_memory
 from ._names import names_cells, names_features
@@ -168,7 +168,7 @@ def _matrix(path: Path) -> scipy.sparse.coo_matrix:
         if stream.seekable():  # A packed file has a checksum.
             stream.seek(-1, os.SEEK_END)
             if not stream.read(1).isspace():
-                warnings.warn(f"{path} ends within a line, so it may be truncated. Check its size.", stacklevel=2)
+                warn(f"{path} ends within a line, so it may be truncated. Check its size.")
             stream.seek(0)
         try:
             return scipy.sparse.coo_matrix(scipy.io.mmread(stream))

@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
+
+from .._warn import warn
 
 _NUMBER = re.compile(r"[-+\u2212(]?\d*[.,]?\d[\d.,'\u2019 \xa0\u202f]*([eE][-+]?\d+)?\)?")
 #: A thousand or more, or a number with three decimals.
@@ -42,10 +43,9 @@ def decimal_mark(fields: Collection[str], whole: Collection[float], path: Path, 
     if len(marks) == 1 and len(counts) >= _ENOUGH_WHOLE and not (points and "." in marks):
         if max(counts) >= 1000:  # Beside a bare 1200, the mark does not set thousands off.
             return marked[0][-4]
-        warnings.warn(
+        warn(
             f"{marked[0]!r} stands among whole numbers in {path}, and is read as {re.sub('[.,]', '', marked[0])}. If "
-            "it is a fraction, save the table as CSV with commas between fields and decimal points.",
-            stacklevel=2,
+            "it is a fraction, save the table as CSV with commas between fields and decimal points."
         )
         return ".,".replace(marked[0][-4], "")
     if "." in marks:

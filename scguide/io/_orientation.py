@@ -2,7 +2,6 @@
 
 import logging
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._features import guess_kind, is_control, is_recognised
+from .._warn import warn
 from ._annotations import describes_cells, describes_features, may_describe_cells, typed
 from ._layout import is_worded
 from ._names import BARCODE, locate
@@ -106,10 +106,9 @@ def find_cells(table: Table, clues: Clues) -> str:
     weight = weight or _hits(table, clues.likely_cells) - _hits(table, clues.likely_features)
     choice = CELLS_IN[(weight or _by_shape(*table.matrix.shape)) < 0]
     examples = (table.rows, table.columns)[choice == "columns"].index
-    warnings.warn(
+    warn(
         f"The names in {table.path} do not show which way it lies. Its {len(examples):,} {choice} "
-        f"({listing(examples, 2)}) are taken as cells. Settle it with `cells_in`.",
-        stacklevel=2,
+        f"({listing(examples, 2)}) are taken as cells. Settle it with `cells_in`."
     )
     return choice
 
@@ -135,17 +134,11 @@ def to_anndata(table: Table, cells_in: str) -> AnnData:
     if cells_in == "columns":
         matrix, obs, var = matrix.T.tocsr(), table.columns.copy(), table.rows
     elif len(var.columns):
-        warnings.warn(
-            f"The rows {listing(var.columns, 3)} of {table.path} hold text, so they are not taken as cells.",
-            stacklevel=2,
-        )
+        warn(f"The rows {listing(var.columns, 3)} of {table.path} hold text, so they are not taken as cells.")
     has_barcode = obs.index.str.contains(BARCODE)
     strangers = ~has_barcode & ~obs.index.str.contains(r"\d")
     if has_barcode.mean() > 0.75 and 0 < strangers.sum() == (~has_barcode).sum():
-        warnings.warn(
-            f"{listing(obs.index[strangers], 5)} of {table.path} stand among barcodes, and are not taken as cells.",
-            stacklevel=2,
-        )
+        warn(f"{listing(obs.index[strangers], 5)} of {table.path} stand among barcodes, and are not taken as cells.")
         matrix, obs = matrix[has_barcode], obs[has_barcode].copy()
     if (apart := _annotation_columns(matrix, var.index)).any():
         for name, values in zip(var.index[apart], matrix[:, apart].toarray().T, strict=True):
@@ -156,10 +149,9 @@ def to_anndata(table: Table, cells_in: str) -> AnnData:
     if len(obs.columns):
         logger.info("%s: taken as annotations of the cells, not as features: %s", table.path, listing(obs.columns))
     if len(dates := var.index[var.index.str.fullmatch(_DATE)]):
-        warnings.warn(
+        warn(
             f"A spreadsheet has turned genes of {table.path} into dates ({listing(dates, 3)}), so they cannot be "
-            "linked. Restore their names if you need them.",
-            stacklevel=2,
+            "linked. Restore their names if you need them."
         )
     is_dense = matrix.nnz > 0.5 * matrix.shape[0] * matrix.shape[1]
     return AnnData(matrix.toarray() if is_dense else matrix, obs=obs, var=var.copy())

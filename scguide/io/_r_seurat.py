@@ -1,7 +1,6 @@
 """Read Seurat objects of versions 3 to 5."""
 
 import json
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
+from .._warn import warn
 from ._r_assays import Assay, choose_assays, modality_of, new_adata, reduction_key
 from ._r_frames import free_name, read_column, read_frame, row_names, take_rows
 from ._r_matrices import is_empty, is_matrix, names_of, read_dense, read_transposed, require_matrix, shape_of
@@ -116,10 +116,7 @@ def _read_layers(name: str, assay: RValue) -> dict[str, _Layer]:
     groups = _group_layers(name, assay, code)
     joined = {own: _join([read(layer) for layer in group], cells, features) for own, group in groups.items()}
     if lost := (~cells.isin(np.concatenate([own for _, own, _ in joined.values()]))).sum():
-        warnings.warn(
-            f"{lost:,} of the {len(cells):,} cells of the Seurat assay {name!r} have no {kind}, and are left out.",
-            stacklevel=2,
-        )
+        warn(f"{lost:,} of the {len(cells):,} cells of the Seurat assay {name!r} have no {kind}, and are left out.")
     return joined
 
 
@@ -144,7 +141,7 @@ def _read_obs(seurat: RValue) -> pd.DataFrame:
         columns = (column.index() for _, column in frame.items())
         names = next((own for own in columns if own is not None and own.is_unique and own.isin(cells).all()), None)
         if names is None:
-            warnings.warn("The Seurat object's metadata do not name their cells, and are left out.", stacklevel=2)
+            warn("The Seurat object's metadata do not name their cells, and are left out.")
             frame, names = RValue(), cells
     obs = read_frame(frame, _named(names))
     if cells is not None:
@@ -163,7 +160,7 @@ def _add_reduction(adata: AnnData, name: str, embeddings: RValue) -> None:
         raise IndexError(f"the reduction {name!r} does not name its cells")
     rows = np.arange(len(cells)) if cells.equals(adata.obs_names) else cells.get_indexer(adata.obs_names)
     if (rows < 0).any():
-        warnings.warn(f"The Seurat reduction {name!r} lacks some of its assay's cells, and is left out.", stacklevel=2)
+        warn(f"The Seurat reduction {name!r} lacks some of its assay's cells, and is left out.")
     else:
         adata.obsm[reduction_key(name, adata)] = read_dense(embeddings)[rows]
 

@@ -10,6 +10,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from .._data.build import new_mudata, without_pulling
+from .._warn import warn
 from . import _mtx
 from ._archives import is_archive, unpack_archive, unpack_file
 from ._folders import find_data
@@ -71,7 +72,7 @@ def _load_unpacked(path: Path, start: bytes, reading: Reading, depth: int) -> Lo
         except ValueError as error:
             raise ValueError(str(error).replace(str(inner), str(path))) from error
     for own in caught:
-        warnings.warn(str(own.message).replace(str(inner), str(path)), own.category, stacklevel=2)
+        warn(str(own.message).replace(str(inner), str(path)), own.category)
     content = replace(loaded.content, path=path) if isinstance(loaded.content, Table) else loaded.content
     return replace(loaded, path=path, content=content)
 
@@ -138,5 +139,5 @@ def read(path: str | os.PathLike[str], *, cells_in: str | None = None, encoding:
         raise FileNotFoundError(f"{place} does not exist. Check the path.")
     loaded = load(place, Reading(encoding, cells_in))
     if cells_in != loaded.cells_in:
-        warnings.warn(f"`cells_in` has no effect, since {place} is no table ({loaded.form}).", stacklevel=2)
+        warn(f"`cells_in` has no effect, since {place} is no table ({loaded.form}).")
     return loaded.finish()[0]

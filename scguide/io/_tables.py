@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from .._warn import warn
 from ._annotations import MISSING, describes_cells, typed_table
 from ._layout import Layout, is_text, is_worded
 from ._limits import check_memory
@@ -115,11 +116,9 @@ class _Body:
             if self.short is not None:
                 raise ValueError(f"In {path}, {self.short}. Fill it in, or remove it.")
             if (name or row[0]).lower().rstrip(":") in _TOTALS:
-                warnings.warn(
-                    f"The row {name!r} of {path} is taken as a sum of the others, and left out.", stacklevel=2
-                )
+                warn(f"The row {name!r} of {path} is taken as a sum of the others, and left out.")
             elif len(row) == 1 and " " in row[0] and len(header) > 2:
-                warnings.warn(f"The line {row[0][:60]!r} of {path} is taken as a note, and left out.", stacklevel=2)
+                warn(f"The line {row[0][:60]!r} of {path} is taken as a note, and left out.")
             elif len(row) > len(header):
                 raise ValueError(
                     f"The row {row[:2]} of {path} has {len(row)} fields, but the header has {len(header)}. Name every "

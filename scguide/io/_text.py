@@ -4,13 +4,13 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from pathlib import Path
 
+from .._warn import warn
 from ._limits import MAX_LINE, size_text
 from ._names import BARCODE, names_cells, names_features
 from ._numbers import is_number
@@ -83,7 +83,7 @@ class _Decoder:
         if self._encoding is None:
             example = re.findall(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", text)[0]
             message = f"{path} is not UTF-8 and was read as Windows-1252. If {example!r} looks wrong, pass `encoding`."
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         return text
 
 
@@ -224,10 +224,9 @@ class Text:
         if is_filled:
             return True
         is_column = re.search(rf"\d|^[A-Z]{{3}}|{BARCODE}", header[0]) is not None
-        warnings.warn(
+        warn(
             f"The rows of {self.path} have one field more than its header, and it is empty. {header[0]!r} is taken to "
-            f"stand over the {'second' if is_column else 'first'} column. If not, give the header a field for each.",
-            stacklevel=2,
+            f"stand over the {'second' if is_column else 'first'} column. If not, give the header a field for each."
         )
         return is_column
 

@@ -1,7 +1,6 @@
 """Bring what was read into a form that every supported anndata can write."""
 
 import re
-import warnings
 from collections.abc import Iterable, MutableMapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from .._data.checks import listing
+from .._warn import warn
 from ._streams import damaged
 
 
@@ -33,10 +33,9 @@ def storable_names(names: Iterable[object], path: Path) -> list[str]:
             own = f"{storable(name)}-{count}"
         chosen.append(own)
     if changed := {new: old for old, new in zip(given, chosen, strict=True) if old != new}:
-        warnings.warn(
+        warn(
             f"{path} has names that an h5ad file cannot hold, with a slash or twice: {listing(changed.values(), 3)}. "
-            f"They are now {listing(changed, 3)}.",
-            stacklevel=2,
+            f"They are now {listing(changed, 3)}."
         )
     return chosen
 

@@ -2,12 +2,12 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .._warn import warn
 from ._limits import MAX_WORKBOOK, check_unpacked
 from ._streams import damaged, first_bytes, open_unpacked
 
@@ -107,9 +107,6 @@ def sheet_rows(path: Path) -> list[list[str]]:
     except Exception as error:  # The zip, XML and workbook layers each have errors of their own.
         raise ValueError(f"{path} is damaged, or is no xlsx workbook ({error}). Save it as xlsx or CSV.") from error
     if len(tables) > 1:
-        warnings.warn(
-            f"{path} has several sheets, and only {tables[0].title!r} is read. To read another, move it to the front.",
-            stacklevel=2,
-        )
+        warn(f"{path} has several sheets, and only {tables[0].title!r} is read. To read another, move it to the front.")
     margin = min((next(at for at, field in enumerate(row) if field) for row in rows), default=0)
     return [row[margin:] for row in rows]

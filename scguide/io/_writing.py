@@ -21,6 +21,7 @@ from mudata import MuData
 from .._disk import BLOCK_ENTRIES, DiskMatrix
 from .._files import atomic
 from .._rows import blocks_of, by_rows, is_dask
+from .._warn import warn
 from ._lazy import matrices_of
 from ._limits import size_text
 
@@ -184,7 +185,7 @@ def check_table(shape: tuple[int, int], path: Path) -> None:
             f"{shape[0]:,} and {shape[1]:,}. Name it .csv."
         )
     if path.suffix.lower() in _OTHER_FORMATS:
-        warnings.warn(f"{path} will hold CSV text. Name it .csv, .tsv or .xlsx.", stacklevel=2)
+        warn(f"{path} will hold CSV text. Name it .csv, .tsv or .xlsx.")
 
 
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:

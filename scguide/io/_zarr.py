@@ -1,7 +1,6 @@
 """Read an AnnData or a MuData from a zarr store."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import mudata
 from anndata import AnnData
 from mudata import MuData
 
+from .._warn import warn
 from ._hdf5 import blaming
 from ._lazy import large_nodes, open_lazily
 from ._limits import check_memory
@@ -35,10 +35,9 @@ def _check_chunks(array: Any, path: Path) -> None:
         return
     if is_never_zero:
         raise damaged(path, f"files of {array.path} are missing")
-    warnings.warn(
+    warn(
         f"Parts of {array.path} have no file in {path}, and are read as zeros. If the store was copied, check that the "
-        "copy is complete.",
-        stacklevel=2,
+        "copy is complete."
     )
 
 

@@ -4,7 +4,6 @@ import copy
 import hashlib
 import math
 import time
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from torch import nn
 from .._numeric.arguments import Device, check_positive, pick_device
 from .._progress import progress
 from .._seeding import seeded_torch
+from .._warn import warn
 from ._networks import device_of
 from ._storage import load_state, save_state
 
@@ -89,10 +89,9 @@ class Trainer(ABC):
                 "`checkpoint`."
             )
         if state.get("teachers", teachers) != teachers:
-            warnings.warn(
+            warn(
                 f"{path} was trained for {state['step']} steps with another `dual` or `encoder`, and goes on from "
-                "there. To learn from these alone, remove it, or choose another `checkpoint`.",
-                stacklevel=5,
+                "there. To learn from these alone, remove it, or choose another `checkpoint`."
             )
         modules.load_state_dict(state["networks"])
         for name, optimizer in self._optimizers.items():

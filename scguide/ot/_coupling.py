@@ -1,10 +1,11 @@
 """What solvers return."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import torch
+
+from .._warn import warn
 
 
 class ConvergenceWarning(UserWarning):
@@ -39,11 +40,10 @@ class Coupling:
     def warn_if_short(self) -> None:
         """Warn with :class:`ConvergenceWarning` unless the solver converged."""
         if not self.converged:
-            warnings.warn(
+            warn(
                 f"The solver stopped short of the optimum after {self.n_iter} iterations (marginal error "
                 f"{self.marginal_error:.1e}). Raise `max_iter`, `tol` or `epsilon`.",
                 ConvergenceWarning,
-                stacklevel=4,  # Past the solver and its no_grad wrapper.
             )
 
 

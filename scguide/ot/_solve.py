@@ -26,8 +26,6 @@ from ._relation import check_relation, guide_between
 
 METHODS = ("kpg-rl", "kpg-rl-kp", "kpg-rl-gw")
 
-_PAST_DECORATOR = 4  # The stack level of a warning that is meant for the caller of a function under `no_grad`.
-
 
 def read_domains(
     x: Array, y: Array, keypoints: Array | None, metric: Metric, device: Device
@@ -153,7 +151,7 @@ def solve(
         raise ValueError(f"`cost` has no part in method={method!r}. Use method='kpg-rl-kp', or pass it as `guide`.")
     solver = Solver(epsilon, tol, max_iter)
     solver.check(transport)
-    warn_if_idle(solve, given, idle_in_transport(given), _PAST_DECORATOR)
+    warn_if_idle(solve, given, idle_in_transport(given))
     source, target, pairs = read_domains(x, y, keypoints, metric, device)
     points, shape = source.points, (len(source.points), len(target.points))
     alpha = 0.0 if method == "kpg-rl" else alpha
@@ -211,7 +209,7 @@ def solve_linear(
     given = dict(locals())
     solver = Solver(epsilon, tol, max_iter)
     solver.check(transport)
-    warn_if_idle(solve_linear, given, idle_in_transport(given), _PAST_DECORATOR)
+    warn_if_idle(solve_linear, given, idle_in_transport(given))
     matrix = as_matrix(cost, "cost", pick_device(device, cost))
     shape = (matrix.shape[0], matrix.shape[1])
     pairs = as_pairs(keypoints, shape, matrix.device)
@@ -235,7 +233,7 @@ def guiding_matrix(
 ) -> np.ndarray | torch.Tensor:
     """Return the dense guiding matrix ``G``, of shape ``(m, n)``. The parameters are those of :func:`solve`."""
     given = dict(locals())
-    warn_if_idle(guiding_matrix, given, idle_in_transport(given), _PAST_DECORATOR)
+    warn_if_idle(guiding_matrix, given, idle_in_transport(given))
     source, target, pairs = read_domains(x, y, keypoints, metric, device)
     shape = (len(source.points), len(target.points))
     check_memory(shape, 2 * shape[0] * shape[1] * source.points.itemsize, pairs.device)

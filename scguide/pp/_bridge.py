@@ -1,7 +1,6 @@
 """Append the cells of a bridge to a modality, on that modality's features."""
 
 import logging
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from anndata import AnnData
 from .._data.checks import listing
 from .._features import PANEL, is_control, match_annotated
 from .._rows import is_dask, take
+from .._warn import warn
 from ..prepare import is_signed
 from ._stack import pad_entry, pad_graph, stack_matrix, stack_table
 
@@ -39,11 +39,10 @@ def _report(own: pd.Index, other: pd.Index, found: np.ndarray, name: str) -> Non
     measured = ~is_control(own)
     lacking = own[measured & ~found]
     if (len(own) <= PANEL and len(lacking) > _FIFTH * measured.sum()) or n_found < _FIFTH * smaller:
-        warnings.warn(
+        warn(
             f"The bridge lacks {len(lacking):,} of the {measured.sum():,} features of {name!r} "
             f"({listing(lacking, 5)}). The other cells keep them, but the bridge cannot guide cell types that only "
-            "they tell apart. If it has them under other names, rename them.",
-            stacklevel=5,
+            "they tell apart. If it has them under other names, rename them."
         )
 
 

@@ -1,6 +1,5 @@
 """Join AnnData objects into a MuData in which a shared name means a paired cell."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from mudata import MuData
 from .._data.build import new_mudata, rename_cells
 from .._data.checks import check_unique, listing
 from .._data.keypoints import as_pair_table, pair_rows
+from .._warn import warn
 from ._bridge import append_bridge
 
 Pairs = dict[str, list[tuple[str, str]]]
@@ -61,10 +61,9 @@ def _add_bridge(modalities: dict[str, AnnData], bridge: Any) -> None:
     paired = {name: _copy(given[name], name) for name in covered}
     cells = pd.Index(np.concatenate([adata.obs_names for adata in paired.values()]))
     if cells.is_unique:
-        warnings.warn(
+        warn(
             f"The bridge's modalities {listing(paired)} share no `obs_names`, so it holds no pairs. Give each of its "
-            "cells the same name in all of them.",
-            stacklevel=3,
+            "cells the same name in all of them."
         )
     _separate(modalities, cells.unique())
     for name, adata in modalities.items():

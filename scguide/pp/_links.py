@@ -2,7 +2,6 @@
 
 import logging
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +13,7 @@ from mudata import MuData
 
 from .._data.checks import listing, resolve_keys
 from .._features import PANEL, Features, Links, link, read_gtf
+from .._warn import warn
 from ..prepare import raw_columns
 
 logger = logging.getLogger("scguide")
@@ -139,7 +139,7 @@ def link_features(
         columns = {source.modality: source.names[links.first], reference.modality: reference.names[links.second]}
         tables.append(pd.DataFrame(columns).iloc[order].drop_duplicates())
         for doubt in _report(source, reference, tables[-1], links):
-            warnings.warn(doubt, stacklevel=2)
+            warn(doubt)
     result = pd.concat(tables, ignore_index=True)[names]
     result.attrs = {
         "n_linked": {name: result[name].nunique() for name in names},

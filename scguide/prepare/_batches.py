@@ -1,6 +1,5 @@
 """Remove the differences between the batches of one modality."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -12,6 +11,7 @@ import torch
 from .._data.checks import as_labels, label_texts, listing
 from .._numeric.density import even_masses, variances
 from .._progress import progress
+from .._warn import warn
 from ._matrices import thinned
 from ._shift import FIXED, MOVING, Shift, fit_shift
 
@@ -85,11 +85,10 @@ def _settled(found: dict[str, Shift | None], width: int, modality: str) -> dict[
     """Leave the batches without a shift where they are, and say so."""
     if unmoved := [name for name, shift in found.items() if shift is None]:
         which = "The cells" if list(found) == [MISSING] else f"The batches {listing(unmoved, 5)}"
-        warnings.warn(
+        warn(
             f"{which} of {modality!r} differ from the others, but were not corrected: they seem to be one sorted type, "
             "or to share no types with them, so a batch effect cannot be told from a cell type. If they were run "
-            "together with other cells, give them that batch's name.",
-            stacklevel=5,
+            "together with other cells, give them that batch's name."
         )
     return {name: shift or Shift.none(width) for name, shift in found.items()}
 

@@ -5,13 +5,13 @@ reduction that the user brought. So it is compared with the main cells on the fe
 there, and then carried over to their components.
 """
 
-import warnings
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from .._numeric.search import search
+from .._warn import warn
 from ._assays import fit_recipe
 from ._batches import Reader
 from ._detection import find_scale, name_assay
@@ -85,11 +85,10 @@ class Bridge:
         conversion = recipe.conversion(sample, scale)
         shift = fit_shift(recipe(sample, conversion), thinned(fixed, FIXED), _LOCAL_ROUNDS)
         if shift is None:
-            warnings.warn(
+            warn(
                 f"The bridge differs from the other cells in {matrix.where}, but was not corrected: one of them "
                 "seems to be a single sorted type, so a batch effect cannot be told from a cell type. Check the "
-                "result's markers, and pass `links=` if you can.",
-                stacklevel=5,
+                "result's markers, and pass `links=` if you can."
             )
         moved = shift or Shift.none(fixed.shape[1])
         return cls(measured.layer, matrix.features, recipe, conversion, moved, carrier, shift is not None)

@@ -1,7 +1,6 @@
 """Where a modality's values are, and how the columns of new cells are brought into the same order."""
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from anndata import AnnData
 from .._data.checks import listing
 from .._features import match_features
 from .._rows import by_rows, take
+from .._warn import warn
 
 #: As a `layer`, this names `adata.raw`, unless a layer is called so.
 RAW = "raw"
@@ -165,7 +165,7 @@ class Matrix:
             problem = f"{len(absent)} of the {len(old)} fitted features are not in {self.where} ({listing(absent, 3)})."
             if not tolerant or len(absent) > _ABSENT_SHARE * len(old):
                 raise ValueError(f"{problem} Give the cells with the same feature names, or align again without them.")
-            warnings.warn(f"{problem} They count as zero.", stacklevel=5)
+            warn(f"{problem} They count as zero.")
         return order.astype(np.float32)
 
 

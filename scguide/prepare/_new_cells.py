@@ -1,6 +1,5 @@
 """Bring new cells to the scale of those that were fitted."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._rows import take
+from .._warn import warn
 from ._detection import are_whole, find_scale, is_signed
 from ._matrices import Matrix, count_layers, has_x, thinned
 from ._recipes import Conversion, Recipe
@@ -73,9 +73,8 @@ def find_conversion(reduction: Reduction, rows: np.ndarray, unscaling: Conversio
         return unscaling
     if len(rows) < _FEWEST_CONVERTED:
         raise ValueError(f"{problem} Give the cells in the same form.")
-    warnings.warn(
+    warn(
         f"{problem} Each feature is given the mean and the spread of the aligned cells, which is right only if "
-        "the cell types have similar shares. It is safer to give the cells in the same form.",
-        stacklevel=4,
+        "the cell types have similar shares. It is safer to give the cells in the same form."
     )
     return recipe.matching(ordered, scale)

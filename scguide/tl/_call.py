@@ -1,6 +1,5 @@
 """One call of `tl.align`: its arguments, checked before any work is done."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -16,6 +15,7 @@ from .._data.keypoints import keypoints_by_source
 from .._data.links import links_by_source
 from .._numeric.arguments import pick_device
 from .._numeric.idle import idle_in_transport, warn_if_idle
+from .._warn import warn
 from ..pp import link_features
 from ..prepare import Representation
 from ._inputs import Evidence, Modality, Prepared
@@ -101,9 +101,9 @@ class Call:
         per_modality = (given[name] for name in ("use_rep", "assay", "layer", "batch_key"))
         modalities = Modality.from_arguments(mdata, names, *per_modality)
         evidence = _find_evidence(given, modalities)
-        warn_if_idle(function, given, _idle_arguments(given, modalities, evidence), stacklevel=4)
+        warn_if_idle(function, given, _idle_arguments(given, modalities, evidence))
         for remark in dict.fromkeys(remark for own in evidence.values() for remark in own.remarks):
-            warnings.warn(remark, stacklevel=3)
+            warn(remark)
         return cls(mdata, modalities, evidence, given["label_key"], arrays, options, rng, device)
 
     @property

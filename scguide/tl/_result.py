@@ -1,7 +1,6 @@
 """What `tl.align` stores, and what it tells the user."""
 
 import logging
-import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -15,6 +14,7 @@ from .._data.space import Space
 from .._data.verdict import Case, from_states
 from .._data.versions import versions
 from .._numeric.threads import release_memory
+from .._warn import warn
 from ..prepare import Representation
 from ._call import Call
 from ._inputs import Evidence
@@ -101,4 +101,4 @@ def announce(cases: list[Case]) -> None:
         logger.info("Verdict on %s: %s\n%s", listing(case.keys), verdict.status, "\n".join(reasons))
         if verdict.status != "good":
             opening = "has failed" if verdict.status == "failed" else "is doubtful"
-            warnings.warn(f"The alignment {opening}. {' '.join(case.faults)}", case.warning, stacklevel=3)
+            warn(f"The alignment {opening}. {' '.join(case.faults)}", case.warning)

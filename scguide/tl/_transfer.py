@@ -1,7 +1,6 @@
 """Carry labels and features from one aligned modality to another."""
 
 import logging
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +16,7 @@ from .._data.store import Stored, confidence_key
 from .._data.voting import check_neighbors, vote, weight_matrix
 from .._numeric.search import searcher
 from .._rows import dense, map_rows
+from .._warn import warn
 from ..alignment import TRUSTED, Places
 from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_bridge_alike, main_rows
 
@@ -92,7 +92,7 @@ def predict_column(
     if not is_numeric(values):
         values, voids = known_labels(values)
         if voids:
-            warnings.warn(void_remark(voids, column), stacklevel=3)
+            warn(void_remark(voids, column))
         if not stored.is_checked:
             logger.warning("An earlier release made this alignment, so the scores are no probabilities. Align again.")
     predicted, score = _predict(stored, values.mask(stored.empty(source)), source, cells, n_neighbors)

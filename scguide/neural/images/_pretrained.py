@@ -1,6 +1,5 @@
 """Pretrained image models, by their name on Hugging Face or from a folder."""
 
-import warnings
 from importlib import import_module
 from types import ModuleType
 from typing import Any, Self
@@ -9,6 +8,7 @@ import torch
 from torch import nn
 
 from ..._numeric.arguments import check_positive
+from ..._warn import warn
 from .._networks import device_of
 from ._preprocessing import Preprocessor
 
@@ -49,10 +49,9 @@ def _load_processor(transformers: ModuleType, name: str) -> Any:
         return transformers.AutoImageProcessor.from_pretrained(name)
     except (ImportError, ValueError):
         settings = transformers.ImageProcessingMixin.get_image_processor_dict(name)[0]
-    warnings.warn(
+    warn(
         f"transformers cannot load the preprocessor of {name!r}, so a plain one is used with its sizes and means. "
-        "Installing torchvision may help.",
-        stacklevel=3,
+        "Installing torchvision may help."
     )
     given = {key: settings[key] for key in ("size", "crop_size", "image_mean", "image_std") if settings.get(key)}
     return transformers.CLIPImageProcessor(**given, do_center_crop="crop_size" in given)

@@ -1,7 +1,6 @@
 """`tl.align_atlas`."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from ... import pp
 from ..._data.checks import listing
 from ..._data.keypoints import as_pair_table, keypoints_by_source
 from ..._seeding import Seed, draw_seed
+from ..._warn import warn
 from .._align import align
 from .._transfer import transfer_labels
 from ._atlas import SAMPLE_CELLS, Atlas, check_settings, check_transfers
@@ -105,7 +105,7 @@ def align_atlas(
         given = keypoints_by_source(keypoints, sources)
         tables = {name: as_pair_table([] if own is None else own, (name, target)) for name, own in given.items()}
         if (most := max(map(len, tables.values()))) > MOST_PAIRS:
-            warnings.warn(unused_pairs(most), stacklevel=2)
+            warn(unused_pairs(most))
         pairs = {name: thin_pairs(list(own.itertuples(index=False, name=None)), seed) for name, own in tables.items()}
         listed = [cell for own in pairs.values() for pair in own for cell in pair]
     columns_read = [*columns, *named["label_key"], *named["batch_key"]]

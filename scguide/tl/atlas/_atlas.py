@@ -3,7 +3,6 @@
 import logging
 import shutil
 import uuid
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from ..._data.checks import is_numeric, listing
 from ..._data.keypoints import Overlap
 from ..._data.labels import known_labels
 from ..._data.store import Stored, confidence_key, embedding_key, match_key
+from ..._warn import warn
 from ...ot import ConvergenceWarning
 from ...prepare import EmptyRule, Matrix, Representation
 from .._inputs import read_batches
@@ -154,7 +154,7 @@ class Atlas:
         stored = Stored.read(mdata, key)
         for name, overlap in self.overlaps.items():
             if overlap.n_shared > MOST_PAIRS and 0 < len(stored.keypoints(name, stored.keys[-1])) < overlap.n_shared:
-                warnings.warn(unused_pairs(overlap.n_shared), stacklevel=3)
+                warn(unused_pairs(overlap.n_shared))
         whole = {name: {"n_cells": own.n_obs, "rows": self.rows[name]} for name, own in self.sources.items()}
         mdata.uns[key] = {**mdata.uns[key], "atlas": whole}
 
@@ -201,7 +201,7 @@ class Atlas:
         masses, cells, converged = zip(*results, strict=True)
         if not all(converged):
             message = f"The plan of {source!r} stopped short of the optimum. Raise `max_iter`, `tol` or `epsilon`."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(message, ConvergenceWarning)
         return list(sum(masses) / np.maximum(np.sum(cells, axis=0), 1))
 
     def write(self, mdata: MuData, key: str, min_score: float | None) -> None:
