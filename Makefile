@@ -3,14 +3,20 @@ NEWEST_PYTHON ?= python3.12
 DATASET ?= pbmc
 BIN := .venv/bin
 READY := .venv/.installed
+WORKERS ?= 2
+# The tests' matrices are small, so processes gain more than threads.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test lint format docs tutorials test-oldest test-newest
+.PHONY: demo test test-slow lint format docs tutorials test-oldest test-newest
 
 demo: $(READY)
 	$(BIN)/scguide demo --dataset $(DATASET) --force
 
 test: $(READY)
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(PYTEST) -m "not slow" $(PYTEST_ARGS)
+
+test-slow: $(READY)
+	$(PYTEST) -m slow $(PYTEST_ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

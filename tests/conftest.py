@@ -17,6 +17,13 @@ def pytest_addoption(parser):
     parser.addoption("--require-data", action="store_true", help="fail the tests that lack real data, not skip them")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data_folder" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def data_folder(request):
     """The folder of public data named by SCGUIDE_DATA."""

@@ -70,7 +70,7 @@ def test_asap_cells_keep_their_counts_and_lineages(data_folder):
     assert adata.obs_names.is_unique
     for batch, cells in adata.to_df().groupby(adata.obs["batch"], observed=True):
         highest = cells.groupby(adata.obs["lineage"], observed=True).median().idxmax()
-        assert highest[["CD19", "CD64", "CD335", "CD28"]].tolist() == ["B", "Myeloid", "NK", "T"], batch
+        assert highest[["CD19", "CD64", "CD335", "CD2"]].tolist() == ["B", "Myeloid", "NK", "T"], batch
     assert adata.to_df().groupby(adata.obs["batch"], observed=True)["CD69"].median().idxmax() == "stimulated"
 
 

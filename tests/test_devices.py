@@ -245,6 +245,7 @@ def experiment(evidence):
     return tissue.combined(query, reference), {"links": tissue.links(), "batch_key": "run"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["dense", "sparse"])
 @pytest.mark.parametrize("evidence", ["pairs", "labels", "links", "batches", "bridge"])
 def test_workflow(cuda, monkeypatch, evidence, route):
@@ -261,6 +262,7 @@ def test_workflow(cuda, monkeypatch, evidence, route):
         assert tl.cross_validate(mdata, n_folds=2, device="cuda").summary.loc[evidence, "foscttm"] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

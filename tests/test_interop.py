@@ -43,6 +43,7 @@ def drawn(ax, mdata):
     return pd.Series(list(map(to_hex, cells.get_facecolors())), index=names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", [sc.pl.umap, lambda mdata, **options: muon.pl.embedding(mdata, "X_umap", **options)])
 @pytest.mark.parametrize("reopened", [False, True])
 def test_scanpy_and_muon_colour_by_every_column(aligned, tmp_path, plot, reopened):
@@ -67,6 +68,7 @@ def test_scanpy_and_muon_colour_by_every_column(aligned, tmp_path, plot, reopene
     np.testing.assert_array_equal(mdata["atac"].uns["scguide_kind_colors"], list(COLORS.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["before", "after", "one cell", "after filtering", "after renaming"])
 def test_a_global_column_of_the_users_is_kept_and_read(mdata, tmp_path, when):
     for adata in mdata.mod.values():
@@ -121,6 +123,7 @@ def renamed(mdata, _):
     return mdata
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [saved, pulled, grown, renamed, lambda mdata, _: mdata[::-2].copy()])
 def test_copies_are_not_read_and_do_not_go_stale(aligned, tmp_path, change):
     color_reference(aligned)
@@ -173,6 +176,7 @@ def test_a_palette_chosen_for_a_copy_stays(aligned):
         assert list(aligned.uns["cell_type_colors"]) == list(aligned.uns["scguide_cell_type_colors"]) == own
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*[zZ]arr")
 @pytest.mark.parametrize("kind", ["h5mu", "zarr"])
 def test_columns_of_mixed_types_can_be_saved(tmp_path, kind):
@@ -227,7 +231,7 @@ def test_backed_modalities_are_refused_before_the_work(mdata, tmp_path, monkeypa
     whole = mudata.MuData(backed)
     tl.align(whole)
     assert metrics.transfer_accuracy(whole, "cell_type") > 0.9
-    monkeypatch.delattr(scguide.alignment, "align")
+    monkeypatch.delattr(scguide.alignment, "weigh_evidence")
     with pytest.raises(ValueError, match=r"cannot copy backed modalities \('atac', 'rna'\)"):
         tl.align(whole, copy=True)
     whole.mod["atac"] = backed["atac"][:200]

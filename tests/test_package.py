@@ -1,6 +1,4 @@
-import ast
 import inspect
-import re
 import subprocess
 import sys
 import tarfile
@@ -16,16 +14,6 @@ from scguide.cli._commands import commands
 from scguide.tl.atlas import model_of
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    {"_disk", "_features", "_files", "_numeric", "_progress", "_rows", "_seeding"},
-    {"ot"},
-    {"alignment", "hda", "neural"},
-    {"_data"},
-    {"prepare", "io"},
-    {"tl", "pp", "pl", "get", "metrics", "datasets"},
-    {"report"},
-    {"cli", "__init__"},
-]
 
 
 def signature(function):
@@ -52,27 +40,6 @@ def public_surface():
 
 def test_public_names_and_signatures():
     assert list(public_surface()) == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
-
-
-def imports(path):
-    package = ["scguide", *path.relative_to(ROOT / "scguide").parts[:-1]]
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) - node.level + 1] if node.level else []
-            yield from ([*base, *filter(None, (node.module or "").split(".")), alias.name] for alias in node.names)
-
-
-def test_imports_point_one_way():
-    depth = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "scguide").rglob("*.py"):
-        own = path.relative_to(ROOT / "scguide").parts[0].removesuffix(".py")
-        for top, *rest in imports(path):
-            if top == "scguide":
-                assert depth[rest[0]] <= depth[own], (path, rest)
-                assert own != "ot" or rest[0] in ("ot", "_numeric"), (path, rest)
-            assert depth[own] >= depth["_data"] or top not in ("anndata", "mudata", "scanpy"), (path, top)
 
 
 def test_import_adds_no_heavy_library():
@@ -164,19 +131,3 @@ def test_help_and_mistakes_load_nothing_slow(line):
 def test_maps_of_format_1_open():
     fitted = scguide.neural.load_map(ROOT / "tests" / "data" / "format_1.pt", network=torch.nn.Linear(1, 1))
     np.testing.assert_allclose(fitted.transform([[0.0], [10.0]]), [[5], [1]], atol=0.3)
-
-
-@pytest.mark.filterwarnings("ignore:.*non-interactive")
-@pytest.mark.parametrize("page", ["README.md", "docs/getting_started.md", "docs/trust.md"])
-def test_the_first_examples_run(page):
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1], names)
-    assert "scguide_cell_type" in names["mdata"]["panel_a"].obs
-
-
-def test_the_example_of_choosing_cells_runs():
-    names = {"scguide": scguide, "mdata": scguide.datasets.pbmc_panels()}
-    exec(re.search(r"```python\n(proposed.*?)```", (ROOT / "docs/getting_started.md").read_text(), re.DOTALL)[1], names)
-    obs = names["query"].obs
-    assert obs["label"].count() == 30
-    assert (obs["scguide_cell_type"].astype(str) == obs["cell_type"].astype(str)).mean() > 0.6

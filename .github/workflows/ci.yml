@@ -11,7 +11,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { targets: lint test tutorials docs, python: "3.11" }
+          - { targets: lint test test-slow tutorials docs, python: "3.11" }
           - { targets: test-oldest, python: "3.11" }
           - { targets: test-newest, python: "3.12" }
     steps:

@@ -64,6 +64,7 @@ def assert_equal(found, expected):
         pd.testing.assert_frame_equal(found[name].obs, adata.obs, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_every_cell_gets_its_label_and_a_match(files):
     result, (query, reference) = align(files), map(scguide.read, files.values())
     obs, is_cell = result["adt"].obs, np.arange(2400) % 100 > 0
@@ -77,6 +78,7 @@ def test_every_cell_gets_its_label_and_a_match(files):
     assert sorted(path.name for path in Path().iterdir()) == ["adt.h5ad", "out.zarr", "rna.zarr"]
 
 
+@pytest.mark.slow
 def test_a_sample_of_all_cells_gives_the_result_of_align():
     mdata = scguide.datasets.simulate(1500, n_pairs=40)
     sample = tl.align_atlas(mdata, "out.zarr", transfer="cell_type")
@@ -93,6 +95,7 @@ def test_a_sample_of_all_cells_gives_the_result_of_align():
     assert pairs["scguide_match"].tolist() == pairs.index.tolist()
 
 
+@pytest.mark.slow
 def test_pairs_and_rare_labels_are_in_the_sample():
     mdata = scguide.datasets.simulate(5000, n_pairs=30, rare_share=0.001)
     sample = tl.align_atlas(mdata, "out.zarr", transfer="cell_type", sample_size=1000)
@@ -101,6 +104,7 @@ def test_pairs_and_rare_labels_are_in_the_sample():
     assert sample["rna"].n_obs < 2000
 
 
+@pytest.mark.slow
 def test_three_modalities_with_a_bridge_and_listed_pairs():
     inputs = {name: tissue.measure(name, name, 1200) for name in ("adt", "atac", "rna")}
     bridge = {name: tissue.measure(name, "bridge", 60) for name in inputs}
@@ -129,6 +133,7 @@ def _die_once(marker):
     scguide.alignment.solve_shard = dying
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same(files, tmp_path):
     import distributed
 
@@ -143,6 +148,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same(files, tmp_path):
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupt_leaves_the_earlier_store_and_nothing_else(files, monkeypatch):
     before = align(files)
 
@@ -156,6 +162,7 @@ def test_an_interrupt_leaves_the_earlier_store_and_nothing_else(files, monkeypat
     assert len(list(Path().iterdir())) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -199,6 +206,7 @@ def test_filtered_row_numbers_are_no_pairs_though_a_sample_hides_them(monkeypatc
         tl.align_atlas(dict(mdata.mod), "out.zarr", sample_size=1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listed", [False, True])
 def test_many_pairs_do_not_grow_the_sample(monkeypatch, listed):
     for module in ("_names", "_align", "_atlas"):
@@ -211,6 +219,7 @@ def test_many_pairs_do_not_grow_the_sample(monkeypatch, listed):
     assert scguide.get.verdict(sample).status == "good"
 
 
+@pytest.mark.slow
 def test_droplets_that_a_reduction_hides_get_no_confidence():
     inputs = {name: tissue.measure(name, name, 3000) for name in ("adt", "rna")}
     query, rng, is_droplet = inputs["adt"], np.random.default_rng(0), np.arange(3000) % 10 == 0
@@ -222,6 +231,7 @@ def test_droplets_that_a_reduction_hides_get_no_confidence():
     assert (confidence[~is_droplet] > 0).mean() > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", ["both.h5mu", "both.zarr", None])
 def test_global_columns_and_tables_in_obsm(stored):
     mdata = scguide.datasets.simulate(1500, n_pairs=40)
@@ -248,6 +258,7 @@ def test_a_sample_that_cannot_fit_is_refused_with_its_size(files):
         align(files)
 
 
+@pytest.mark.slow
 def test_an_interrupt_waits_for_what_is_being_written(files, monkeypatch, request):
     create = _store.create
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background ignores it.

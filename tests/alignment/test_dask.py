@@ -26,6 +26,7 @@ def widen(block, trigger=None, block_info=None):
     return np.tile(block, WIDTH // block.shape[1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Sending large graph")
 def test_input_larger_than_a_worker_and_a_worker_killed(tmp_path):
     small = scguide.datasets.simulate(20_000, n_pairs=50)

@@ -69,6 +69,7 @@ def test_degenerate_cells_have_no_islands(points):
     assert search(points) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_cells", "n_pairs", "seed"), [(30_000, 100, 0), (30_000, 4000, 2)])
 def test_a_rare_population_with_one_keypoint(n_cells, n_pairs, seed):
     mdata = scguide.datasets.simulate(n_cells, n_pairs=n_pairs, rare_share=0.001, noise=0.3, rng=seed)
@@ -78,11 +79,13 @@ def test_a_rare_population_with_one_keypoint(n_cells, n_pairs, seed):
     assert accuracy(mdata) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [100, 116])
 def test_paired_strays_do_not_part_a_rare_population(seed):
     assert rare.run("5,000 pairs", 10_000, seed)[0] > 90
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_cells", "seed"), [(30_000, 0), (10_000, 110)])
 def test_a_rare_population_with_links(n_cells, seed):
     assert rare.run("simulated links", n_cells, seed)[0] > 90

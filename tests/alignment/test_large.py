@@ -16,6 +16,7 @@ def details(mdata):
     return next(iter(mdata.uns["scguide"]["alignments"].values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", ["balanced", "partial", "unbalanced"])
 @pytest.mark.parametrize("method", ["refined", "kpg-rl"])
 def test_sparse_plan_agrees_with_the_dense_one(method, transport):
@@ -39,6 +40,7 @@ def test_sparse_plan_agrees_with_the_dense_one(method, transport):
         assert plan.sum() == pytest.approx(0.9, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", ["balanced", "partial", "unbalanced"])
 def test_shards_give_the_plan_between_all_cells(monkeypatch, transport):
     atac, rna = scguide.datasets.simulate(2400, n_pairs=20, n_types=4).mod.values()
@@ -90,6 +92,7 @@ def test_shortlists_keep_most_neighbours_compiled_or_not(monkeypatch):
     assert (neighbors.nearest(query, base, 25, bonus, shortlists)[1] == plain).float().mean() > 0.999
 
 
+@pytest.mark.slow
 def test_a_few_cells_of_many_are_projected_where_they_were_aligned(tmp_path):
     mdata = scguide.datasets.simulate(20_000, n_pairs=100)
     tl.align(mdata)
@@ -99,12 +102,14 @@ def test_a_few_cells_of_many_are_projected_where_they_were_aligned(tmp_path):
     assert np.quantile(changes, 0.98) < 1e-3  # Rounding may choose between two equally near landmarks.
 
 
+@pytest.mark.slow
 def test_a_small_epsilon_converges_on_the_sparse_route():
     mdata = scguide.datasets.simulate(3300, n_pairs=50)
     tl.align(mdata, epsilon=1e-4, route="sparse")
     assert details(mdata)["converged"]
 
 
+@pytest.mark.slow
 def test_thousands_of_pairs():
     mdata = scguide.datasets.simulate(4000, n_pairs=3500)
     tl.align(mdata)

@@ -15,6 +15,7 @@ def test_version(run):
     assert run("--version") == (0, f"scguide, version {scguide.__version__}\n")
 
 
+@pytest.mark.slow
 def test_demo(run):
     code, output = run("demo")
     assert code == 0
@@ -22,6 +23,7 @@ def test_demo(run):
     assert Path("scguide_demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_h5mu_with_labels_table_and_report(run, mdata):
     mdata["rna"].obs["kind"] = mdata["rna"].obs["cell_type"].cat.rename_categories(["=SUM(1)", "<b>", "1e3", "$x"])
     mdata = scguide.pp.combine({"<i>atac": mdata["atac"], "rna": mdata["rna"]})
@@ -48,6 +50,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize("pairs", ["", "--pairs pairs.csv"])
 def test_every_format_gives_the_same_result(run, name, pairs):

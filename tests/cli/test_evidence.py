@@ -20,6 +20,7 @@ def inputs(run):
     return write_inputs()
 
 
+@pytest.mark.slow
 def test_the_main_job_equals_python(run, inputs):
     code, output = run(f"{JOB} --links auto --report report.html")
     assert (code, "Warning" in output) == (0, False)
@@ -64,6 +65,7 @@ def test_true_pairs_beside_links_are_kept(run, inputs):
     assert len(scguide.get.keypoints(result())) == 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["both.h5mu", "both.h5ad", "b.csv a.h5ad", "reference=b.csv --bridge query=a.h5ad"])
 def test_a_bridge_is_matched_by_its_features(run, inputs, given):
     adt, rna = (measure(name, "bridge", 60) for name in ("adt", "rna"))

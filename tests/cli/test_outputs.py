@@ -33,6 +33,7 @@ def _no_work(monkeypatch):
     monkeypatch.setattr(scguide.tl, "align", lambda *_, **__: pytest.fail("the alignment was started"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("files", "_no_work")
 @pytest.mark.parametrize(
     "path",
@@ -51,6 +52,7 @@ def test_no_output_replaces_an_input(run, path):
         assert "would replace the input" in run(f"{JOB} -o out.h5mu {flag} {path}")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("files", "_no_work")
 @pytest.mark.parametrize(
     ("line", "message"),

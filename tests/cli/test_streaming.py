@@ -27,6 +27,7 @@ def inputs(run, monkeypatch):
     return write_inputs()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["query.h5ad reference.h5ad", "query.zarr reference.zarr", "both.h5mu", "both.zarr"])
 def test_counts_are_never_read_whole_and_arrive_whole(run, inputs, monkeypatch, line):
     query, reference = inputs
@@ -62,6 +63,7 @@ def test_scanpy_reduces_the_counts_that_were_streamed(run, inputs, monkeypatch, 
     assert scanpy.pp.pca(found.X, 3).shape == (found.n_obs, 3)
 
 
+@pytest.mark.slow
 def test_a_bridge_and_mixed_features_beside_counts_on_disk(run, inputs):
     parts = {"GEX": inputs[1], "ADT": measure("adt", "reference")}
     anndata.concat(parts, axis=1, label="feature_types", merge="first").write_h5ad("reference.h5ad")
@@ -74,6 +76,7 @@ def test_a_bridge_and_mixed_features_beside_counts_on_disk(run, inputs):
     assert accuracy(result()["adt"].obs) > 0.9
 
 
+@pytest.mark.slow
 def test_a_new_batch_is_mapped_onto_an_atlas_without_a_refit(run, inputs, monkeypatch):
     query = anndata.concat([measure("adt", "one"), measure("adt", "two", effect=0.7)])
     query.obs.columns = ["truth", "run"]
@@ -103,6 +106,7 @@ def test_an_atlas_imputes_for_all_cells(run, monkeypatch):
     assert np.corrcoef(found.X.ravel(), means.loc[query.obs["cell_type"]].to_numpy().ravel())[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_an_atlas_judges_shared_names_on_all_cells(run, monkeypatch):
     monkeypatch.setattr("scguide.cli._align.SAMPLE_CELLS", 300)
     query, reference = measure("adt", "query", 4000), measure("rna", "reference", 4000)
@@ -115,6 +119,7 @@ def test_an_atlas_judges_shared_names_on_all_cells(run, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_an_atlas_takes_names_as_an_h5mu_output_does(run, inputs):
     query, reference = measure("adt", "reference"), inputs[1]
     query.obs_names = query.obs_names.str.replace("-", ".")

@@ -23,6 +23,7 @@ def test_batches_of_the_reference_mix_only_with_batch_key():
     assert "2 batches corrected" in description(mdata, "rna")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["adt", "atac"])
 @pytest.mark.parametrize("shares", [(1, 1, 1, 1, 1), (0, 0, 1, 1, 1), (12, 1, 1, 1, 1)])
 @pytest.mark.parametrize("evidence", ["links", "bridge"])
@@ -58,6 +59,7 @@ def test_small_batches_without_a_bias_are_hardly_moved():
     assert right(mdata).mean() > 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_cells", [6, 100])
 @pytest.mark.parametrize("kind", range(5))
 def test_sorted_new_cells_keep_their_type(kind, n_cells):

@@ -22,6 +22,7 @@ def scaled(adata):
     return adata
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [lambda adata: adata, fewer_features, other_spelling, logged, scaled])
 @pytest.mark.parametrize("name", ["adt", "rna"])
 def test_a_bridge_is_its_own_experiment(change, name):

@@ -28,6 +28,7 @@ def test_links_alone_align_and_mix(name, route):
     assert get.keypoints(mdata).empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -121,11 +122,13 @@ def test_three_modalities_with_their_own_evidence():
         assert scguide.metrics.transfer_accuracy(mdata, "cell_type", source="adt", target="atac") > 0.95
 
 
+@pytest.mark.slow
 def test_a_large_bridge_leaves_room_for_the_linked_cells():
     mdata = combined(measure("adt", "query", 60), bridge=bridge(n_cells=6000))
     assert right(aligned(mdata)).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_the_sparse_route_with_links_and_batches():
     query = two_runs(n_cells=3500)
     mdata = aligned(combined(query, measure("rna", "reference", 3200)), batch_key="run")
@@ -177,3 +180,12 @@ def test_links_that_do_not_vary_are_refused():
     reference = measure("rna", "reference")
     reference.X = reference.X.toarray() * (np.arange(450) >= 30)
     refused(combined(reference=reference), "None of the linked features varies", links=links())
+
+
+def test_a_warning_from_deep_within_points_at_the_users_line():
+    query = measure("rna", "query", 60)[:, :30].copy()
+    query.var_names = [*query.var_names[:12], *(f"absent{number}" for number in range(18))]
+    mdata = combined(query, measure("rna", "reference", 60), name="panel")
+    with pytest.warns(UserWarning, match="Only 12 of the 30") as caught:
+        scguide.tl.align(mdata, links="auto")
+    assert {own.filename for own in caught if "Only" in str(own.message)} == {__file__}

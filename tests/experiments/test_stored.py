@@ -15,6 +15,7 @@ def untidy():
     return combined(two_runs(), bridge=paired | {"rna": fewer_features(paired["rna"])})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*[zZ]arr")
 @pytest.mark.parametrize("kind", ["h5mu", "zarr"])
 @pytest.mark.parametrize("make", [untidy, combined])

@@ -86,6 +86,7 @@ def tiny_models(tmp_path_factory):
     return {"clip": str(folder / "clip"), "autoencoder": str(folder / "vae")}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*has no effect")
 @pytest.mark.parametrize(("channels", "size"), [(1, 28), (3, 8)])
 def test_paper_preset_runs(tmp_path, tiny_models, channels, size):

@@ -53,6 +53,7 @@ def right_component(fitted):
     return np.mean(distances.argmin(1) == labels), np.median(distances.min(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bp", "mbp", "msp", "cfm", "sf2m"])
 def test_guided_maps_learn(dual, method):
     share, distance = right_component(

@@ -58,6 +58,7 @@ def test_a_table_has_each_task_beside_the_paper(small_study, capsys):
     assert float(row[-1].split()[0]) > 95
 
 
+@pytest.mark.slow
 def test_only_the_pairs_tell_hierarchical_transport_which_class_is_which(small_study, capsys):
     tables.unguided(small_study)
     means = {name: float(row[-1].split()[0]) for name, row in printed_rows(capsys).items() if row[-1] != "Mean"}

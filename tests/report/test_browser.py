@@ -42,6 +42,7 @@ def browser(request, tmp_path):
         yield opened
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_shows_the_users_text_as_text(browser, tmp_path):
     query, reference, table = measure("adt", "query", 200), measure("rna", "reference", 200), links()
     name, column = '<i onclick="x">q', "<u>type"

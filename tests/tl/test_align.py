@@ -54,6 +54,7 @@ def test_kpg_rl_kp_follows_a_given_cost(mdata):
     assert named_plan(mdata).to_numpy()[same].sum() == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "embedding"), [("kpg-rl", "unioncom"), ("refined", "barycentric")])
 def test_other_embeddings(mdata, method, embedding):
     first, second = (tl.align(mdata, method=method, embedding=embedding, copy=True) for _ in range(2))
@@ -147,6 +148,7 @@ def test_a_solver_that_stops_short_warns(mdata):
     assert not mdata.uns["scguide"]["alignments"]["atac"]["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"method": "kpg-rl", "embedding": "unioncom"}, {"route": "sparse"}])
 def test_nothing_lands_on_the_default_device(mdata, options):
     with torch.device("meta"):

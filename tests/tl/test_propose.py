@@ -23,6 +23,7 @@ def types_of(adata, n_cells, **options):
     return adata.obs.loc[tl.propose_keypoints(adata, n_cells, use_rep="X", **options).index, "type"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("sizes", [(900, 400, 150, 30, 20), (5000, 2000, 900, 40, 25)])
 def test_rare_types_get_a_cell_before_common_ones_get_two(sizes, seed):

@@ -16,6 +16,7 @@ def round_trip(mdata, folder, kind):
     return getattr(mudata, f"read_{kind}")(path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*[zZ]arr")
 @pytest.mark.parametrize("kind", ["h5mu", "zarr"])
 @pytest.mark.parametrize("options", [{}, {"method": "kpg-rl", "label_key": "cell_type"}])

@@ -43,6 +43,7 @@ def test_true_or_too_few_pairs_do_not_warn(mdata, few_and_random):
     assert np.isnan(mdata.uns["scguide"]["alignments"]["atac"]["pairs_p_value"]) == few_and_random
 
 
+@pytest.mark.slow
 def test_cross_validation_lists_wrong_pairs():
     mdata = scguide.datasets.simulate(500, n_pairs=100)
     pairs, wrong = spoil(mdata, 20)

@@ -131,6 +131,7 @@ def test_raw_counts_do_as_well_as_prepared_ones(data_folder, name, keys):
     assert accuracy(raw) > accuracy(tl.align(pp.hide_pairs(prepared, 200), use_rep="X", copy=True)) - 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_links", [False, True])
 def test_another_default_dtype_of_torch_changes_nothing(with_links):
     def run():

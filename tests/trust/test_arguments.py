@@ -29,6 +29,7 @@ def assert_effect_or_warning(solve):
         assert [(str(item.message).split()[0], item.filename) for item in told] in ([], [(f"`{name}`", __file__)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", ["balanced", "partial", "unbalanced"])
 @pytest.mark.parametrize("options", [{}, {"method": "kpg-rl"}, {"method": "kpg-rl", "divergence": "distance"}])
 def test_arguments_of_align(transport, options):
@@ -36,6 +37,7 @@ def test_arguments_of_align(transport, options):
     assert_effect_or_warning(lambda **own: get.plan(tl.align(mdata, transport=transport, copy=True, **options, **own)))
 
 
+@pytest.mark.slow
 def test_arguments_of_align_with_links_alone():
     assert_effect_or_warning(lambda **own: get.plan(tl.align(combined(), links=links(), copy=True, **own)))
 

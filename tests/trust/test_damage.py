@@ -89,6 +89,7 @@ def test_the_clean_input_is_accurate_and_not_flagged(kind):
     assert clean.obs["score"].mean() > 0.85
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sets(st.sampled_from(["pairs", "links", "labels"]), min_size=1),

@@ -16,6 +16,7 @@ def calibration_error(scores, right):
     return np.mean([abs(np.asarray(scores)[group].mean() - np.asarray(right)[group].mean()) for group in groups])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_cells", [800, 4000])
 def test_scores_fall_with_the_accuracy_and_claim_no_more(n_cells):
     queries = (measure("adt", "query", n_cells, depth=depth) for depth in (1, 0.02, 0.01))
@@ -55,6 +56,7 @@ def unlabelled_bridge():
     return paired
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("evidence", MISSING)
 def test_a_type_that_the_reference_lacks_scores_low_and_is_listed(evidence):
     run = Run.of(*sides(0, n_cells=500, shares=WITHOUT_A), **MISSING[evidence]())

@@ -32,6 +32,7 @@ def reduced(adata):
     return adata
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Some cells have zero counts")
 @pytest.mark.parametrize(
     ("make", "form", "options"),
@@ -183,6 +184,7 @@ def rescaled(adata, form):
     return anndata.AnnData(forms[form], adata.obs, adata.var)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use_rep", [None, "X"])
 @pytest.mark.parametrize(("fitted", "new"), [("log", "log2"), ("log", "scaled"), ("log", "linear"), ("scaled", "log")])
 def test_new_cells_that_were_normalised_otherwise_are_converted(fitted, new, use_rep):

@@ -30,6 +30,7 @@ EVIDENCE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVIDENCE)
 @pytest.mark.parametrize("options", [{}, {"route": "sparse"}, {"method": "kpg-rl"}])
 def test_true_evidence_is_good_and_says_so_beside_chance(kind, options, caplog):
@@ -56,6 +57,7 @@ RANDOM = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RANDOM)
 def test_random_evidence_fails_and_lowers_every_cell(kind):
     runs = [RANDOM[kind](seed) for seed in range(4)]
@@ -78,6 +80,7 @@ def test_scarce_evidence_is_said_to_be_so():
         assert run.obs["confidence"].max() <= 0.75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [3, 12, 60])
 @pytest.mark.parametrize(
     "options", [{"links": links()}, {"label_key": "label"}, {"label_key": "label", "method": "kpg-rl"}]
@@ -135,6 +138,7 @@ def test_a_sorted_query_is_doubtful():
     assert "sorted" in run.warned
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*[zZ]arr")
 @pytest.mark.parametrize("kind", ["h5mu", "zarr"])
 def test_the_verdict_and_the_scores_survive_saving(tmp_path, kind):
@@ -164,6 +168,7 @@ def test_a_result_of_an_earlier_release_was_not_checked():
         get.unmatched(mdata)
 
 
+@pytest.mark.slow
 def test_cross_validation_covers_links_and_labels():
     result = tl.cross_validate(Run.of(*labelled(20), links=links(), label_key="label").mdata, n_folds=2)
     assert result.summary.index.tolist() == ["pairs", "links", "labels"]

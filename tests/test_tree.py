@@ -1,0 +1,79 @@
+import ast
+from pathlib import Path
+
+import pytest
+
+from scguide import prepare
+from scguide.cli._commands import commands
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    {"_disk", "_features", "_files", "_numeric", "_progress", "_rows", "_seeding", "_warn"},
+    {"ot"},
+    {"alignment", "hda", "neural"},
+    {"_data"},
+    {"prepare", "io"},
+    {"tl", "pp", "pl", "get", "metrics", "datasets"},
+    {"report"},
+    {"cli", "__init__"},
+]
+
+
+def imports(path):
+    package = ["scguide", *path.relative_to(ROOT / "scguide").parts[:-1]]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else []
+            yield from ([*base, *filter(None, (node.module or "").split(".")), alias.name] for alias in node.names)
+
+
+def test_imports_point_one_way():
+    depth = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "scguide").rglob("*.py"):
+        own = path.relative_to(ROOT / "scguide").parts[0].removesuffix(".py")
+        for top, *rest in imports(path):
+            if top == "scguide":
+                assert depth[rest[0]] <= depth[own], (path, rest)
+                assert own != "ot" or rest[0] in ("ot", "_numeric", "_warn"), (path, rest)
+            assert depth[own] >= depth["_data"] or top not in ("anndata", "mudata", "scanpy"), (path, top)
+
+
+def trespasses(package, name):
+    """Tell whether a package would import from within another's private module. Those at the top serve all."""
+    return any(
+        part.startswith("_") and not part.startswith("__") and name[:depth] != package[:depth]
+        for depth, part in enumerate(name[2:], 2)
+    )
+
+
+@pytest.mark.parametrize(
+    ("package", "name", "expected"),
+    [
+        ("alignment.plan", "ot._sinkhorn.sinkhorn", True),
+        ("alignment.fit", "alignment.plan._sample.load", True),
+        ("tl", "tl.atlas._store", True),
+        ("cli", "_data.store._erase", True),
+        ("tl.atlas", "tl._inputs.Modality", False),
+        ("alignment.plan", "ot.parts.sinkhorn", False),
+        ("pl", "_data.store.Stored", False),
+    ],
+)
+def test_what_counts_as_private(package, name, expected):
+    assert trespasses(f"scguide.{package}".split("."), f"scguide.{name}".split(".")) == expected
+
+
+def test_no_package_imports_anothers_private_module():
+    found = [
+        (str(path.relative_to(ROOT)), ".".join(name))
+        for path in (ROOT / "scguide").rglob("*.py")
+        for name in imports(path)
+        if name[0] == "scguide" and trespasses(list(path.relative_to(ROOT).parts[:-1]), name)
+    ]
+    assert found == []
+
+
+def test_the_command_offers_every_assay():
+    option = next(own for own in commands.commands["align"].params if own.name == "assay")
+    assert option.metavar.rstrip(".").split("|") == list(prepare.ASSAYS)
