@@ -12,7 +12,9 @@ import json
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -28,7 +30,7 @@ LINK_SCENARIOS = ("links", "skewed", "novel", "sorted")
 GLUE_EPOCHS = 180
 
 
-def parse() -> argparse.Namespace:
+def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.experiments", description=__doc__)
     parser.add_argument("--suite", choices=SUITES, default="main")
     parser.add_argument("--tasks", nargs="+", choices=TASKS, help="in place of a suite")
@@ -46,7 +48,7 @@ def parse() -> argparse.Namespace:
     stored = parser.add_mutually_exclusive_group()
     stored.add_argument("--fresh", action="store_true", help="run the peers again, whatever is stored")
     stored.add_argument("--cached", action="store_true", help="run no peer, and show their stored results")
-    return parser.parse_args()
+    return parser.parse_args(argv)
 
 
 def runs(args: argparse.Namespace) -> list[Run]:
@@ -59,8 +61,7 @@ def runs(args: argparse.Namespace) -> list[Run]:
     ]
 
 
-def main() -> None:
-    args = parse()
+def measure(args: argparse.Namespace) -> list[dict[str, Any]]:
     if not (chosen := runs(args)):
         sys.exit("Nothing to run: these aligners or tasks do not apply to these scenarios. See --help.")
     # The variables reach the peers and the libraries that load later; threadpoolctl reaches those already loaded.
@@ -68,14 +69,18 @@ def main() -> None:
     threadpool_limits(args.threads)
     warnings.simplefilter("ignore")
     if "scguide" in args.aligners:
-        importlib.import_module("scguide")  # As for the peers, importing is not timed.
+        importlib.import_module("scguide.tl")  # As for the peers, importing is not timed.
 
     results = []
     for run in chosen:
         results.append(result := result_of(run, args))
         outcome = result.get("failure") or f"{result['accuracy']:.1f}% in {result['seconds']:.1f} s"
         print(f"{len(results)}/{len(chosen)}", *run, outcome, file=sys.stderr, flush=True)
-    print_tables(results)
+    return results
+
+
+def main() -> None:
+    print_tables(measure(args := parse()))
     if set(args.aligners) != {"scguide"}:
         print("\nAligners other than scguide use the links alone, never a bridge.")
     if "glue" in args.aligners and args.glue_epochs:

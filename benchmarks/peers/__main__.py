@@ -1,14 +1,12 @@
 """Accuracy and time of scguide and its peers on the same draws, against the number of pairs."""
 
 import argparse
-import json
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from mudata import MuData
 from sklearn.preprocessing import normalize
@@ -16,7 +14,7 @@ from sklearn.preprocessing import normalize
 from scguide import pp
 
 from .. import cells
-from ..common import OUTPUT, output_path, peer_python, print_table, timed
+from ..common import OUTPUT, peer_python, print_table, timed
 
 PEERS = {"moscot": "0.5.2", "scotplus": "1.0.2", "maxfuse": "0.0.2"}
 OWN = {"scguide": cells.with_scguide, "CCA on the pairs": cells.paired_cca}
@@ -50,7 +48,7 @@ def run_peer(peer: str, mdata: MuData, environments: Path, limit: float) -> dict
             }
 
 
-def measure(args: argparse.Namespace, results: list[dict[str, Any]]) -> Iterator[list[Any]]:
+def measure(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     full = cells.load(args.data, N_CELLS)
     cells.with_scguide(cells.scenario(full, "bridge20", 0))  # The first call also loads libraries.
     for n_pairs in args.pairs:
@@ -63,38 +61,26 @@ def measure(args: argparse.Namespace, results: list[dict[str, Any]]) -> Iterator
                 }
             else:
                 one = run_peer(name, mdata, args.environments, args.limit)
-            results.append(one | {"peer": name, "pairs": n_pairs, "cells": N_CELLS})
-            figures = (
-                [one["failure"], "", ""]
-                if "failure" in one
-                else [one["accuracy"], f"{one['foscttm']:.3f}", f"{one['seconds']:.2f}"]
-            )
-            yield [n_pairs, name, *figures]
+            yield one | {"aligner": name, "pairs": n_pairs}
 
 
-def plot(results: list[dict[str, Any]]) -> None:
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-    for ax, name, label in zip(
-        axes, ("accuracy", "foscttm"), ("accuracy, %", "FOSCTTM (lower is better)"), strict=True
-    ):
-        for peer in dict.fromkeys(one["peer"] for one in results):
-            own = [one for one in results if one["peer"] == peer]
-            ax.plot([one["pairs"] for one in own], [one[name] for one in own], "o-", label=peer)
-        ax.set(xscale="log", xlabel="pairs", ylabel=label)
-    axes[0].legend(frameon=False)
-    figure.savefig(output_path("peers.png"), dpi=110)
-
-
-if __name__ == "__main__":
+def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", default="multiome_pbmc3k")
     parser.add_argument("--pairs", nargs="+", type=int, default=[2, 20, 1000])
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--environments", type=Path, default=OUTPUT / "environments")
     parser.add_argument("--limit", type=float, default=75, help="seconds for one run of a peer")
-    measurements: list[dict[str, Any]] = []
+    return parser.parse_args(argv)
+
+
+def _row(result: dict[str, Any]) -> list[Any]:
+    figures = [result.get("failure"), "", ""]
+    if "failure" not in result:
+        figures = [result["accuracy"], f"{result['foscttm']:.3f}", f"{result['seconds']:.2f}"]
+    return [result["pairs"], result["aligner"], *figures]
+
+
+if __name__ == "__main__":
     header = ["Pairs", "Aligner", "Accuracy %", "FOSCTTM", "Seconds"]
-    print_table(f"{N_CELLS:,} cells a side", header, measure(parser.parse_args(), measurements))
-    finished = [one for one in measurements if "failure" not in one]
-    output_path("peers.json").write_text(json.dumps(finished))
-    plot(finished)
+    print_table(f"{N_CELLS:,} cells a side", header, map(_row, measure(parse())))
