@@ -26,7 +26,7 @@ CLIP = "openai/clip-vit-base-patch32"
 STABLE_DIFFUSION = "stabilityai/sd-vae-ft-mse"
 #: Steps of the autoencoders, the dual and each map. The paper gives none: a GPU's are guesses, and a CPU's are what
 #: one core does for MBP or MSP within an hour.
-PAPER_STEPS = {"cuda": (20_000, 50_000, 50_000), "cpu": (1000, 2000, 800)}
+PAPER_STEPS = {"cuda": (20_000, 50_000, 50_000), "cpu": (3000, 6000, 2400)}
 _DECODED_AT_ONCE = 4
 
 

@@ -36,8 +36,8 @@ RIVALS = {
 #: It has no package.
 NOT_RUN = {"scTopoGAN": (29.1, 25.2, 24.4, 38.2)}
 #: How many of the draws of scGEM and of SNARE-seq each baseline gets. UnionCom takes 20 minutes for one of SNARE-seq.
-RIVAL_DRAWS = {"UnionCom": (5, 1), "Pamona": (5, 3), "SCOTv2": (5, 3), "MMD-MA": (5, 3)}
-EMBEDDING_DRAWS = (5, 2)
+RIVAL_DRAWS = {"UnionCom": (10, 2), "Pamona": (10, 5), "SCOTv2": (10, 5), "MMD-MA": (10, 5)}
+EMBEDDING_DRAWS = (10, 5)
 LEADER = "unbalanced kpg-rl"
 TABLES = ("models", "baselines", "embeddings")
 QUOTED = "In brackets: quoted from the paper."
