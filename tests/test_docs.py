@@ -1,0 +1,105 @@
+import gzip
+import json
+import re
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import scguide
+from scguide.io import _formats
+from scguide.prepare import _assays
+from tests.experiments import tissue
+
+ROOT = Path(__file__).parents[1]
+LINEAGES = {"B": "B", "CD4 T": "T", "CD8 T": "T", "other T": "T", "NK": "NK", "Mono": "Myeloid", "DC": "Myeloid"}
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/getting_started.md"])
+def test_the_first_annotation_is_right(data_folder, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(examples(page)), names := {})
+    cells = names["mdata"]["adt"].obs
+    assert (cells["scguide_cell_type"].map(LINEAGES).astype(str) == cells["lineage"].astype(str)).mean() > 0.8
+
+
+def test_each_kind_of_evidence_annotates_its_example(data_folder):
+    start, *kinds = examples("docs/evidence.md")
+    exec(start, names := {})
+    assert len(kinds) == 4
+    for example in kinds:
+        exec(example, names)
+        scguide.tl.transfer_labels(names["mdata"], "cell_type", source="rna")
+        cells = names["mdata"]["adt"].obs.query("batch == 'p2_0'")
+        assert (cells["scguide_cell_type"].astype(str) == cells["cell_type"].astype(str)).mean() > 0.75, example
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["docs/trust.md", "docs/report.md"])
+def test_the_examples_without_a_download_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(examples(page)[0], names := {})
+    assert "scguide_cell_type" in names["mdata"]["panel_a"].obs
+
+
+def test_each_listed_warning_is_one_that_the_code_gives():
+    page = (ROOT / "docs/trust.md").read_text().partition("## Each warning")[2].partition("\n## ")[0]
+    code = re.sub(r'"\s+f?"', "", " ".join(path.read_text() for path in (ROOT / "scguide").rglob("*.py")))
+    quoted = [row.split("|")[1] for row in page.splitlines() if row.startswith("| ") and "It says" not in row]
+    phrases = [max(map(str.strip, re.split("…|, or", text)), key=len) for text in quoted]
+    assert len(phrases) > 20
+    assert [phrase for phrase in phrases if phrase not in code] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.stem)
+def test_tutorials_are_stored_with_pictures_and_without_warnings(path):
+    outputs = [output for cell in json.loads(path.read_text())["cells"] for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert [output for output in outputs if output.get("name") == "stderr" or output["output_type"] == "error"] == []
+
+
+def test_adding_a_kind_of_evidence():
+    exec(examples("CONTRIBUTING.md")[0], names := {})
+    mdata = tissue.combined()
+    for adata in mdata.mod.values():
+        means = adata.to_df().groupby(adata.obs["cell_type"]).mean()
+        markers = {name: list(row.nlargest(4).index) for name, row in (means / means.mean()).iterrows()}
+        names["label_by_markers"](adata, markers)
+    scguide.tl.align(mdata, label_key="label")
+    assert scguide.get.verdict(mdata).checks["evidence"].tolist() == ["labels"]
+    assert tissue.right(mdata).mean() > 0.9
+
+
+def test_adding_an_assay(tmp_path, monkeypatch):
+    monkeypatch.setitem(_assays.ASSAYS, "spliced", None)  # So that it is removed afterwards.
+    exec(examples("CONTRIBUTING.md")[1], dict(vars(_assays)))
+    mdata = tissue.combined(reference=tissue.two_runs("rna"), bridge=tissue.bridge())
+    scguide.tl.align(mdata, links=tissue.links(), assay={"rna": "spliced"}, batch_key={"rna": "run"})
+    assert tissue.right(mdata).mean() > 0.9
+    mdata.write(tmp_path / "out.h5mu")
+    stored = scguide.read(tmp_path / "out.h5mu")
+    assert "counts, scaling and PCA" in stored.uns["scguide"]["modalities"]["rna"]["representation"]["description"]
+    again = scguide.tl.project(stored, stored["rna"], "rna", copy=True)
+    np.testing.assert_allclose(again.obsm["X_scguide"], mdata["rna"].obsm["X_scguide"], atol=1e-3)
+
+
+def test_adding_a_file_format(tmp_path):
+    table = tissue.measure("adt", "query", 5).to_df()
+    table.to_json(tmp_path / "cells.json", orient="index")
+    (tmp_path / "cells.json.gz").write_bytes(gzip.compress((tmp_path / "cells.json").read_bytes()))
+    with tarfile.open(tmp_path / "cells.tar", "w") as archive:
+        archive.add(tmp_path / "cells.json", "run/cells.json")
+    known = list(_formats.FORMATS)
+    try:
+        exec(examples("CONTRIBUTING.md")[2], dict(vars(_formats)))
+        for name in ("cells.json", "cells.json.gz", "cells.tar"):
+            assert (scguide.read(tmp_path / name).to_df() == table).all(axis=None)
+    finally:
+        _formats.FORMATS[:] = known
