@@ -26,7 +26,7 @@ def run(n_cells: int, n_pairs: int, route: str) -> dict[str, Any]:
 
 def plot(results: list[dict[str, Any]]) -> None:
     peers = output_path("peers.json")
-    moscot = [one for one in json.loads(peers.read_text()) if one["peer"] == "moscot"] if peers.exists() else []
+    moscot = [one for one in json.loads(peers.read_text()) if one["aligner"] == "moscot"] if peers.exists() else []
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
     for ax, name, label in zip(axes, ("seconds", "GB"), ("seconds", "peak memory of the process, GB"), strict=True):
         lines = {

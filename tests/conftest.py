@@ -4,7 +4,9 @@ from pathlib import Path
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+import torch
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import scguide
 
@@ -53,6 +55,19 @@ def mdata(_simulated):
 @pytest.fixture
 def aligned(_aligned):
     return _aligned.copy()
+
+
+@pytest.fixture(autouse=True)
+def _two_threads(request):
+    """`make test` gives each process one thread, on which blocks of cells would never be worked on side by side."""
+    if "alignment" not in request.path.parts[-2:] and request.path.stem != "test_streaming":
+        yield
+        return
+    before = torch.get_num_threads()
+    with threadpool_limits(2):
+        torch.set_num_threads(2)
+        yield
+    torch.set_num_threads(before)
 
 
 @pytest.fixture(autouse=True)

@@ -1,3 +1,4 @@
+import ast
 import gzip
 import json
 import re
@@ -49,9 +50,17 @@ def test_the_examples_without_a_download_run(page, tmp_path, monkeypatch):
     assert "scguide_cell_type" in names["mdata"]["panel_a"].obs
 
 
+def messages(path):
+    """Yield the texts of a module that are no docstrings."""
+    nodes = list(ast.walk(ast.parse(path.read_text())))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    yield from (str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings)
+
+
 def test_each_listed_warning_is_one_that_the_code_gives():
     page = (ROOT / "docs/trust.md").read_text().partition("## Each warning")[2].partition("\n## ")[0]
-    code = re.sub(r'"\s+f?"', "", " ".join(path.read_text() for path in (ROOT / "scguide").rglob("*.py")))
+    modules = [path for path in (ROOT / "scguide").rglob("*.py") if path.parent.name != "report"]
+    code = "\n".join(text for path in modules for text in messages(path))
     quoted = [row.split("|")[1] for row in page.splitlines() if row.startswith("| ") and "It says" not in row]
     phrases = [max(map(str.strip, re.split("…|, or", text)), key=len) for text in quoted]
     assert len(phrases) > 20
@@ -86,6 +95,7 @@ def test_adding_an_assay(tmp_path, monkeypatch):
     mdata.write(tmp_path / "out.h5mu")
     stored = scguide.read(tmp_path / "out.h5mu")
     assert "counts, scaling and PCA" in stored.uns["scguide"]["modalities"]["rna"]["representation"]["description"]
+    del _assays.ASSAYS["spliced"]  # The result serves those who lack the assay too.
     again = scguide.tl.project(stored, stored["rna"], "rna", copy=True)
     np.testing.assert_allclose(again.obsm["X_scguide"], mdata["rna"].obsm["X_scguide"], atol=1e-3)
 

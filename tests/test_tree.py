@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -72,6 +73,16 @@ def test_no_package_imports_anothers_private_module():
         if name[0] == "scguide" and trespasses(list(path.relative_to(ROOT).parts[:-1]), name)
     ]
     assert found == []
+
+
+def test_none_reaches_it_as_an_attribute_or_by_name():
+    packages = "|".join(path.parent.name for path in (ROOT / "scguide").glob("*/**/__init__.py"))
+    private = re.compile(rf"(?<![\w.])(scguide\.)?({packages})\._[a-z]")
+    assert private.search("ot._sinkhorn.sinkhorn()")
+    code = {
+        path: re.sub(r"^ *from .*", "", path.read_text(), flags=re.MULTILINE) for path in ROOT.glob("scguide/**/*.py")
+    }
+    assert [(path, found[0]) for path, text in code.items() if (found := private.search(text))] == []
 
 
 def test_the_command_offers_every_assay():

@@ -1,9 +1,11 @@
 """Accuracy and time of scguide and its peers on the same draws, against the number of pairs."""
 
 import argparse
+import json
 import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
+from itertools import tee
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from sklearn.preprocessing import normalize
 from scguide import pp
 
 from .. import cells
-from ..common import OUTPUT, peer_python, print_table, timed
+from ..common import OUTPUT, output_path, peer_python, print_table, timed
 
 PEERS = {"moscot": "0.5.2", "scotplus": "1.0.2", "maxfuse": "0.0.2"}
 OWN = {"scguide": cells.with_scguide, "CCA on the pairs": cells.paired_cca}
@@ -83,4 +85,7 @@ def _row(result: dict[str, Any]) -> list[Any]:
 
 if __name__ == "__main__":
     header = ["Pairs", "Aligner", "Accuracy %", "FOSCTTM", "Seconds"]
-    print_table(f"{N_CELLS:,} cells a side", header, map(_row, measure(parse())))
+    shown, kept = tee(measure(parse()))
+    print_table(f"{N_CELLS:,} cells a side", header, map(_row, shown))
+    finished = [one | {"cells": N_CELLS} for one in kept if "failure" not in one]
+    output_path("peers.json").write_text(json.dumps(finished))  # For the plot of `benchmarks.scale`.

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
 from .._numeric.arguments import Device
+from ..ot.parts import DEFAULT_MASS
 from ._base import Adapter
 from ._domains import Domains
 
@@ -54,7 +55,7 @@ class KeypointClassifier(Adapter):
         epsilon: float = 0.005,
         temperature: float = 0.1,
         alpha: float = 0.5,
-        mass: float = 0.9,
+        mass: float = DEFAULT_MASS,
         marginal_penalty: float = 1.0,
         divergence: str = "js",
         refine: bool = False,

@@ -11,6 +11,8 @@ import torch
 
 from .._numeric.arguments import Array, as_tensor, check_choice, check_positive
 
+#: What partial transport moves unless it is told, as in the paper's experiments.
+DEFAULT_MASS = 0.9
 TRANSPORTS = ("balanced", "partial", "unbalanced")
 
 _ROUNDING = 1e-6  # Masses this close, relatively, are equal: callers may have computed them in float32.

@@ -21,11 +21,10 @@ _GROMOV_LIMIT = 1 << 30
 def jensen_shannon(r: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
     """Return the divergence between each row of `r` and each of `s`. It is exactly 0 between equal rows."""
     tiny = torch.finfo(r.dtype).tiny ** 0.5
-    r, s = r.clamp(min=tiny)[:, :, None] / 2, s.clamp(min=tiny).T.contiguous() / 2
-    own_r, own_s, sums = r * (2 * r).log(), s * (2 * s).log(), []
+    r, s, sums = r.clamp(min=tiny)[:, :, None], s.clamp(min=tiny).T.contiguous(), []
     for rows in row_blocks(len(r), 4 * s.numel()):
-        mean = r[rows] + s
-        sums.append((own_r[rows] + own_s).sub_(mean * mean.log()).sum(1))
+        mean = (r[rows] + s) / 2  # A difference of entropies would be faster, but loses digits between like relations.
+        sums.append((r[rows] * (r[rows] / mean).log()).add_(s * (s / mean).log()).sum(1) / 2)
     return torch.cat(sums).clamp(min=0)
 
 

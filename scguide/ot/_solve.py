@@ -21,7 +21,7 @@ from .._numeric.idle import idle_in_transport, warn_if_idle
 from ._coupling import Coupling
 from ._gromov import Objective, couple_gromov
 from ._linear import Solver, couple, largest
-from ._marginals import build_marginals
+from ._marginals import DEFAULT_MASS, build_marginals
 from ._relation import check_relation, guide_between
 
 METHODS = ("kpg-rl", "kpg-rl-kp", "kpg-rl-gw")
@@ -63,7 +63,7 @@ def solve(
     epsilon: float = 0.005,
     temperature: float = 0.1,
     alpha: float = 0.5,
-    mass: float = 0.9,
+    mass: float = DEFAULT_MASS,
     marginal_penalty: float = 1.0,
     divergence: str = "js",
     metric: Metric = "sqeuclidean",
@@ -195,7 +195,7 @@ def solve_linear(
     q: Array | None = None,
     transport: str = "balanced",
     epsilon: float = 0.005,
-    mass: float = 0.9,
+    mass: float = DEFAULT_MASS,
     marginal_penalty: float = 1.0,
     tol: float = 1e-6,
     max_iter: int | None = None,

@@ -1,13 +1,14 @@
-"""The parts of the solvers that `alignment` and `neural` build on. They are internal, and may change."""
+"""The parts of the solvers that `alignment`, `hda` and `neural` build on. They are internal, and may change."""
 
 from ._linear import Solver, largest
-from ._marginals import TRANSPORTS, Marginals, build_marginals
+from ._marginals import DEFAULT_MASS, TRANSPORTS, Marginals, build_marginals
 from ._relation import EUCLIDEAN_DIVERGENCES, check_relation, jensen_shannon, relation_features
 from ._sinkhorn import sinkhorn
 from ._solve import METHODS
 from ._sparse import SparseKernel
 
 __all__ = [
+    "DEFAULT_MASS",
     "EUCLIDEAN_DIVERGENCES",
     "METHODS",
     "TRANSPORTS",

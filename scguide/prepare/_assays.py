@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._components import principal_axes
+from ._components import COVARIANCE_COLUMNS, principal_axes
 from ._normalise import Normaliser
 from ._recipes import Recipe, capped, centred, moments, scaled
 
@@ -20,7 +20,7 @@ NARROW = 128
 
 _COMPONENTS, _OTHER_COMPONENTS = 30, 50
 _NOISE_COMPONENTS = 5  # Computed beyond those that are kept, to see how strong a component of noise is.
-_GENES = 2000
+_GENES = COVARIANCE_COLUMNS  # As many as PCA is fast on.
 _MIN_CELLS = 3
 _CLIP = 10
 
@@ -103,8 +103,8 @@ _AS_IS = Assay("values as they are", reduce_if_wide)
 
 
 def assay_named(name: str) -> Assay:
-    """Return one of `ASSAYS`, or for "as-is" what is done to a `use_rep`."""
-    return _AS_IS if name == "as-is" else ASSAYS[name]
+    """Return one of `ASSAYS`, or for "as-is" what is done to a `use_rep`. A stored recipe runs under any name."""
+    return ASSAYS.get(name, _AS_IS)
 
 
 def fit_normaliser(sample: Any, assay: str, scale: str, kept: np.ndarray | None) -> Normaliser:

@@ -9,7 +9,7 @@ from .._numeric.distances import row_blocks
 from .._rows import dense
 
 _DENSE_ENTRIES = 10_000_000  # Up to here, PCA is faster on a dense copy.
-_COVARIANCE_COLUMNS = 2000  # Beyond that, and up to here, it is faster from the covariance.
+COVARIANCE_COLUMNS = 2000  # Beyond that, and up to here, it is faster from the covariance.
 
 
 def _covariance_axes(matrix: Any, n_components: int) -> np.ndarray:
@@ -28,7 +28,7 @@ def principal_axes(matrix: Any, n_components: int) -> np.ndarray:
     """Return the leading principal axes as columns, without making a large sparse matrix dense."""
     if min(matrix.shape) <= n_components + 1:
         axes = np.linalg.svd(dense(matrix) - dense(matrix).mean(0), full_matrices=False)[2]
-    elif matrix.shape[0] * matrix.shape[1] > _DENSE_ENTRIES and matrix.shape[1] <= _COVARIANCE_COLUMNS:
+    elif matrix.shape[0] * matrix.shape[1] > _DENSE_ENTRIES and matrix.shape[1] <= COVARIANCE_COLUMNS:
         axes = _covariance_axes(matrix, n_components)
     else:
         from sklearn.decomposition import PCA

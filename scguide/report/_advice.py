@@ -1,13 +1,12 @@
 """What the reader should do next."""
 
 from .._data.checks import listing
+from ..alignment import TRUSTED
 from ._evidence import Evidence
 from ._orphans import Orphans
 from ._predictions import SURE, Prediction
 
 _NAMED_TYPES = 6
-#: A type under this mean score is more often wrong than right.
-_DOUBTED = 0.5
 
 _FIRST = {
     "good": [],
@@ -23,7 +22,7 @@ _FIRST = {
 
 def _on_labels(prediction: Prediction, *, calibrated: bool) -> list[str]:
     where = f"({prediction.transfer.column} in {prediction.target.name})"
-    doubted = [own.label for own in prediction.types if calibrated and own.score < _DOUBTED]
+    doubted = [own.label for own in prediction.types if calibrated and own.score < TRUSTED]
     unmarked = [own.label for own in prediction.types if own.is_contradicted]
     steps = []
     if not prediction.assigned.any():

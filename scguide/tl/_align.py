@@ -9,7 +9,6 @@ import pandas as pd
 from mudata import MuData
 
 from .. import alignment
-from .._data.build import copy_mudata
 from .._data.checks import listing
 from .._numeric.arguments import Array, Device
 from .._seeding import Seed
@@ -152,22 +151,24 @@ def align(
     """
     given, started = dict(locals()), time.perf_counter()
     call, results = Call.check(align, given), {}
-    options, generator = call.options, call.rng
 
-    prepared = call.prepare()  # 1. Counts to components.
+    # 1. Counts to components.
+    prepared = call.prepare()
     for source in call.sources:
-        evidence = alignment.weigh_evidence(call.problem(source, prepared), options, generator, call.device)  # 2.
-        model = alignment.fit_model(evidence, options, generator)  # 3. An encoder for each side.
-        matching = alignment.match_cells(model, options, generator)  # 4. The embedding and the plan.
-        results[source] = alignment.rate_matches(evidence, model, matching)  # 5. What to trust.
+        # 2. Check the evidence, and leave out what looks random.
+        evidence = alignment.weigh_evidence(call.problem(source, prepared), call.options, call.rng, call.device)
+        # 3. Learn an encoder for each side.
+        model = alignment.fit_model(evidence, call.options, call.rng)
+        # 4. Embed all cells, and solve the plan.
+        matching = alignment.match_cells(model, call.options, call.rng)
+        # 5. Say how far each match can be trusted.
+        results[source] = alignment.rate_matches(evidence, model, matching)
         del evidence, model
     representations = {name: own.representation for name, own in prepared.items()}
-    del prepared  # It is as large as the result.
+    del prepared  # The components are as large as the result.
 
-    mdata = copy_mudata(mdata) if copy else mdata
-    cases = write_result(mdata, key_added, call, representations, results)
-    logger.info(
-        "Aligned %s in %.1f s, stored as %r", listing(call.modalities), time.perf_counter() - started, key_added
-    )
+    mdata, cases = write_result(call, representations, results, key=key_added, copy=copy)
+    seconds = time.perf_counter() - started
+    logger.info("Aligned %s in %.1f s, stored as %r", listing(call.modalities), seconds, key_added)
     announce(cases)
     return mdata if copy else None

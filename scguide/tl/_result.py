@@ -9,6 +9,7 @@ from mudata import MuData
 
 from .. import alignment
 from .._data import store
+from .._data.build import copy_mudata
 from .._data.checks import listing
 from .._data.space import Space
 from .._data.verdict import Case, from_states
@@ -61,13 +62,14 @@ def _describe(mdata: MuData, result: alignment.Alignment, evidence: Evidence, ca
 
 
 def write_result(
-    mdata: MuData,
-    key: str,
     call: Call,
     representations: dict[str, Representation],
     results: dict[str, alignment.Alignment],
-) -> list[Case]:
-    """Join each source's result in one space, and store them. Return what the verdict on each rests on."""
+    *,
+    key: str,
+    copy: bool,
+) -> tuple[MuData, list[Case]]:
+    """Join each source's result in one space, and store them. Return where, and what the verdict on each rests on."""
     release_memory()
     cases = {source: _case(call, source, result, representations) for source, result in results.items()}
     reference = [result.cells[1] for result in results.values()]
@@ -85,12 +87,15 @@ def write_result(
             name: {"representation": representations[name].to_state()} | own.to_state()
             for name, own in call.modalities.items()
         },
-        "alignments": {name: _describe(mdata, results[name], call.evidence[name], cases[name]) for name in results},
+        "alignments": {
+            name: _describe(call.mdata, results[name], call.evidence[name], cases[name]) for name in results
+        },
         "space": space.to_state(),
         "versions": versions(),
     }
+    mdata = copy_mudata(call.mdata) if copy else call.mdata
     store.write(mdata, key, record, cells, places, {source: own.coupling.plan for source, own in results.items()})
-    return list(cases.values())
+    return mdata, list(cases.values())
 
 
 def announce(cases: list[Case]) -> None:

@@ -305,3 +305,13 @@ def test_lists_of_genes_with_other_columns(text):
     Path("x/features.tsv.gz").unlink()
     saved("x/genes.csv", text)
     assert_same(scguide.read("x"), counts())
+
+
+def test_an_archive_of_two_h5ad_files_is_not_read_as_its_first():
+    """In GNU's format, the first member starts where an HDF5 file may."""
+    with tarfile.open("two.tar", "w", format=tarfile.GNU_FORMAT) as archive:
+        for name in ("a.h5ad", "b.h5ad"):
+            counts().write_h5ad(name)
+            archive.add(name)
+    with pytest.raises(ValueError, match=r"several data sets: 'a\.h5ad', 'b\.h5ad'"):
+        scguide.read("two.tar")

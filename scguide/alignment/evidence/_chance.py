@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 CONFIRMED = 0.002
 #: If chance would do as well more often than this, the evidence has not shown itself true.
 UNPROVEN_P = 0.01
-#: From this probability on, a pair, a kind of evidence or a counterpart is trusted: it is likelier true than not.
+#: From this probability on, a pair, a kind of evidence, a counterpart or a label is likelier true than not.
 TRUSTED = 0.5
 
 #: Most tests are settled by the first permutations: by many that do as well, or by none that comes near.

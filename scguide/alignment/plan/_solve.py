@@ -16,11 +16,9 @@ from ..._numeric.threads import release_memory, side_by_side
 from ..._progress import progress
 from ..._rows import spread
 from ..._seeding import draw_seed
-from ...ot.parts import Marginals, build_marginals, largest
+from ...ot.parts import DEFAULT_MASS, Marginals, build_marginals, largest
 from .._options import Options
 from ._shards import Shards, solve_shard
-
-DEFAULT_MASS = 0.9
 
 _DROPPED_SHARE = 0.02  # The most that a row of a dense plan loses in storage.
 
