@@ -6,6 +6,7 @@ import tarfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import scguide
@@ -46,7 +47,7 @@ def test_each_kind_of_evidence_annotates_its_example(data_folder):
 @pytest.mark.parametrize("page", ["docs/trust.md", "docs/report.md"])
 def test_the_examples_without_a_download_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(examples(page)[0], names := {})
+    exec("\n".join(examples(page)), names := {})
     assert "scguide_cell_type" in names["mdata"]["panel_a"].obs
 
 
@@ -87,15 +88,15 @@ def test_adding_a_kind_of_evidence():
 
 
 def test_adding_an_assay(tmp_path, monkeypatch):
-    monkeypatch.setitem(_assays.ASSAYS, "spliced", None)  # So that it is removed afterwards.
-    exec(examples("CONTRIBUTING.md")[1], dict(vars(_assays)))
+    entry = eval("{" + examples("CONTRIBUTING.md")[1] + "}", dict(vars(_assays)))
+    monkeypatch.setitem(_assays.ASSAYS, "spliced", entry["spliced"])
     mdata = tissue.combined(reference=tissue.two_runs("rna"), bridge=tissue.bridge())
     scguide.tl.align(mdata, links=tissue.links(), assay={"rna": "spliced"}, batch_key={"rna": "run"})
     assert tissue.right(mdata).mean() > 0.9
     mdata.write(tmp_path / "out.h5mu")
     stored = scguide.read(tmp_path / "out.h5mu")
     assert "counts, scaling and PCA" in stored.uns["scguide"]["modalities"]["rna"]["representation"]["description"]
-    del _assays.ASSAYS["spliced"]  # The result serves those who lack the assay too.
+    monkeypatch.undo()  # The result serves those who lack the assay too.
     again = scguide.tl.project(stored, stored["rna"], "rna", copy=True)
     np.testing.assert_allclose(again.obsm["X_scguide"], mdata["rna"].obsm["X_scguide"], atol=1e-3)
 
@@ -108,7 +109,7 @@ def test_adding_a_file_format(tmp_path):
         archive.add(tmp_path / "cells.json", "run/cells.json")
     known = list(_formats.FORMATS)
     try:
-        exec(examples("CONTRIBUTING.md")[2], dict(vars(_formats)))
+        _formats.FORMATS[-1:-1] = eval(examples("CONTRIBUTING.md")[2], vars(_formats) | {"pd": pd})
         for name in ("cells.json", "cells.json.gz", "cells.tar"):
             assert (scguide.read(tmp_path / name).to_df() == table).all(axis=None)
     finally:

@@ -37,6 +37,19 @@ def test_embedding(aligned, color):
     assert len(np.unique(ax.collections[0].get_facecolors(), axis=0)) > 1
 
 
+def test_a_list_of_colours_gets_a_panel_each(aligned, fits):
+    colors = ["modality", "cell_type", "confidence", "cell_id", "modality"]
+    axes = pl.embedding(aligned, colors, show=False)
+    assert [ax.get_title() for ax in axes] == colors
+    assert axes[0].figure is axes[-1].figure
+    alone = pl.embedding(aligned, "cell_type", show=False)
+    np.testing.assert_array_equal(*(ax.collections[0].get_facecolors() for ax in (axes[1], alone)))
+    assert pl.embedding(aligned, ["modality"], ax=alone, show=False) == [alone]
+    for wrong in ({"color": []}, {"color": colors, "ax": alone}):
+        with pytest.raises(ValueError, match="`color` needs one name"):
+            pl.embedding(aligned, **wrong)
+
+
 def test_labels_stay_text(aligned):
     for adata in aligned.mod.values():
         adata.obs["odd"] = adata.obs["cell_type"].cat.rename_categories([r"$\bad{$", "_hidden", "NA", "=1"])

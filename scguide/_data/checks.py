@@ -94,8 +94,10 @@ def obs_column(mdata: MuData, name: str, column: str, argument: str) -> pd.Serie
         return obs[column]
     if has_column(mdata, name, column):
         return mdata.obs[column].reindex(obs.index)
+    remedy = ", or leave it out if there is only one sample" if argument == "batch_key" else ""
     raise ValueError(
-        f"`{argument}` is {column!r}, which is no column of `mdata[{name!r}].obs`. Choose from {listing(obs.columns)}."
+        f"`{argument}` is {column!r}, which is no column of `mdata[{name!r}].obs`. Choose from "
+        f"{listing(own for own in obs.columns if own != 'original_name')}{remedy}."
     )
 
 

@@ -190,7 +190,7 @@ class Case:
         remedy = "`get.unmatched` lists their clusters: annotate those by their markers, or use a wider reference."
         if "links" not in self.findings.checks:
             remedy += " If the reference does have their types, add pairs or labels for them."
-        return [(_DOUBTFUL if self.unmatched >= _UNMATCHED[1] else _GOOD, f"{problem}, and score low. {remedy}")]
+        return [(_DOUBTFUL if self.unmatched >= _UNMATCHED[1] else _GOOD, f"{problem}. {remedy}")]
 
     @property
     def warning(self) -> type[VerdictWarning]:

@@ -1,4 +1,4 @@
-"""The formats of a single file. The table at the end is the one place that knows them all."""
+"""The formats of a single file. Each has an entry in the table at the end."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass

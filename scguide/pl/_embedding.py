@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from mudata import MuData
 
 from .._data.layout import Layout, sampled
 from .._data.store import Stored
 from ._coloring import Coloring
-from ._figure import MAX_POINTS, Output, Save, literal
+from ._figure import MAX_POINTS, Output, Save, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PANEL, _SMALL_PANEL = (6.4, 4.4), (5.0, 3.5)
+
 
 def embedding(
     mdata: MuData,
-    color: str = "modality",
+    color: str | Sequence[str] = "modality",
     *,
     basis: str | None = None,
     size: float | None = None,
@@ -26,7 +30,7 @@ def embedding(
     ax: Axes | None = None,
     show: bool | None = None,
     save: Save = None,
-) -> Axes | None:
+) -> Axes | list[Axes] | None:
     """Draw all aligned modalities in one scatter plot.
 
     Parameters
@@ -34,8 +38,9 @@ def embedding(
     mdata
         The result of :func:`scguide.tl.align`.
     color
-        ``"modality"``, ``"confidence"`` or an `obs` column. Colours in ``uns["<color>_colors"]`` are used.
-        A column that was transferred shows the predictions and their source together, in the source's colours.
+        ``"modality"``, ``"confidence"`` or an `obs` column; or a list of these, for a panel each. Colours in
+        ``uns["<color>_colors"]`` are used. A prediction, such as ``"scguide_cell_type"``, is shown together with the
+        labels that it came from, in their colours.
     basis
         Coordinates in `mdata.obsm`, such as ``"umap"``. By default ``X_umap``, unless it is older than the alignment or
         was made from something else. Then it is a quick t-SNE of the common space, which all plots share.
@@ -44,22 +49,28 @@ def embedding(
     key
         The `key_added` of the alignment.
     ax
-        The axes to draw on.
+        The axes to draw one `color` on.
     show
-        Show the figure, or if `False` return the axes. By default as scanpy's settings say.
+        Show the figure, or if `False` return the axes: a list, for a list of colours. By default as scanpy's settings
+        say.
     save
         As in scanpy, `True` or the end of a name, such as ``"_types.png"``, for a file in ``sc.settings.figdir``. A
         path with a folder is used as it is.
     """
     stored = Stored.read(mdata, key)
     sizes = [len(stored.embedding(name)) for name in stored.keys]
-    coloring = Coloring.of(stored, stored.keys, color)
+    colors = list(color) if pd.api.types.is_list_like(color) else [color]
+    if not colors or (len(colors) > 1 and ax is not None):
+        raise ValueError(f"`color` needs one name with `ax`, and else one or more; got {len(colors)}.")
+    colorings = [Coloring.of(stored, stored.keys, own) for own in colors]
     rows = {name: sampled(np.arange(n_cells), MAX_POINTS) for name, n_cells in zip(stored.keys, sizes, strict=True)}
     drawn = np.concatenate([own + start for own, start in zip(rows.values(), np.cumsum([0, *sizes]), strict=False)])
     layout, output = Layout.of(stored, rows, basis), Output("embedding", ax, show, save)
-    ax = output.axes((6.4, 4.4))
-    coloring.draw(ax, layout, drawn, size)
-    predicted = f" (predicted in {', '.join(coloring.predicted)})" if coloring.predicted else ""
-    ax.set_title(literal(color + predicted))
-    coloring.explain(ax)
-    return output.finish(ax)
+    axes = [output.axes(_PANEL)] if len(colors) == 1 else panels(len(colors), _SMALL_PANEL)
+    for own, name, coloring in zip(axes, colors, colorings, strict=True):
+        coloring.draw(own, layout, drawn, size)
+        predicted = f" (predicted in {', '.join(coloring.predicted)})" if coloring.predicted else ""
+        own.set_title(literal(name + predicted))
+        coloring.explain(own)
+    first = output.finish(axes[0])
+    return first if first is None or isinstance(color, str) else axes

@@ -26,6 +26,16 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def panels(count: int, size: tuple[float, float]) -> list[Axes]:
+    """Return the axes of a new figure, each of that size, in rows of two or three."""
+    import matplotlib.pyplot as plt
+
+    n_columns = 2 if count in (2, 4) else 3
+    n_rows = -(-count // n_columns)
+    figure = plt.figure(figsize=(size[0] * n_columns, size[1] * n_rows), layout="constrained")
+    return [figure.add_subplot(n_rows, n_columns, 1 + at) for at in range(count)]
+
+
 @dataclass(frozen=True)
 class Output:
     """The name of a plot, and the arguments that say where it goes."""

@@ -73,7 +73,7 @@ def _report(source: Features, reference: Features, table: pd.DataFrame, links: L
         return links.doubts
     return [
         *links.doubts,
-        f"Only {summary} If features of {many.modality!r} were filtered out, link before filtering. The table's "
+        f"Only {summary} If features of {many.modality!r} were filtered out, use all of them. The table's "
         "`attrs['unlinked']` lists all that are left, and you can add rows for them.",
     ]
 

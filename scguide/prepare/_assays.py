@@ -1,4 +1,4 @@
-"""How each assay is prepared. The table at the end is the one place that knows them all.
+"""How each assay is prepared. Each has an entry in the table at the end; `_detection` infers which to take.
 
 The steps are the usual ones of scanpy and muon. Their own functions keep no record of what they learnt, so the
 weights, limits and components are computed here, and stored in a `Recipe`.

@@ -58,7 +58,7 @@ def align(
 
         align(mdata, links="auto", batch_key="sample")  # features that correspond
         align(mdata)  # a bridge from `pp.combine`, or cells of the same name in both
-        align(mdata, label_key="cell_type")  # some cells labelled on both sides
+        align(mdata, label_key="label")  # a few cells that you named, beside the reference's labels
 
     Kinds of evidence can be mixed, and the other arguments need no tuning. Each run ends in a verdict: see
     :func:`scguide.get.verdict`. Any but a good one is a :class:`VerdictWarning`.
@@ -66,7 +66,8 @@ def align(
     Parameters
     ----------
     mdata
-        The modalities, best as raw counts. Their cells need not be the same. :func:`scguide.pp.combine` makes it.
+        The modalities, best as raw counts; but an ``X_pca`` or ``X_lsi`` is used if there is one. Their cells need not
+        be the same. :func:`scguide.pp.combine` makes it.
     keys
         The modalities to align: the *source* (your query), then the *target* (the reference). With more than two,
         each is aligned to the last. Optional if `mdata` has just two.
@@ -87,9 +88,9 @@ def align(
         The layer with the counts, ``"raw"`` or ``"X"``: one for all, or one per modality. By default `X`, unless that
         is normalised or scaled and ``layers["counts"]`` or `raw` holds counts.
     use_rep
-        ``"X"`` or an `obsm` key: one for all, or one per modality as a list or dict. It is used as it is, after PCA
-        if it has more than 128 columns. Without `use_rep`, `layer` and `assay`, an existing ``X_pca`` or ``X_lsi`` is
-        used, or else `X` is prepared.
+        ``"X"`` or an `obsm` key: one for all, or one per modality as a list or dict. It is not normalised, and is
+        reduced only if it has over 128 columns. Without `use_rep`, `layer` and `assay`, an existing ``X_pca`` or
+        ``X_lsi`` is used, or else `X` is prepared.
     assay
         How to prepare `X`: ``"rna"``, ``"atac"`` or ``"protein"`` for counts, or ``"other"`` to scale each feature.
         By default it is inferred from the values and names. `X` itself is never changed.
