@@ -109,7 +109,7 @@ def test_adding_a_file_format(tmp_path):
         archive.add(tmp_path / "cells.json", "run/cells.json")
     known = list(_formats.FORMATS)
     try:
-        _formats.FORMATS[-1:-1] = eval(examples("CONTRIBUTING.md")[2], vars(_formats) | {"pd": pd})
+        _formats.FORMATS.insert(-1, eval(examples("CONTRIBUTING.md")[2], vars(_formats) | {"pd": pd}))
         for name in ("cells.json", "cells.json.gz", "cells.tar"):
             assert (scguide.read(tmp_path / name).to_df() == table).all(axis=None)
     finally:

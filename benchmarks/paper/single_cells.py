@@ -35,7 +35,7 @@ RIVALS = {
 }
 #: It has no package.
 NOT_RUN = {"scTopoGAN": (29.1, 25.2, 24.4, 38.2)}
-#: How many of the draws of scGEM and of SNARE-seq each baseline gets. UnionCom takes 20 minutes for one of SNARE-seq.
+#: How many of the draws of scGEM and of SNARE-seq each baseline gets. UnionCom takes minutes for one of SNARE-seq.
 RIVAL_DRAWS = {"UnionCom": (10, 2), "Pamona": (10, 5), "SCOTv2": (10, 5), "MMD-MA": (10, 5)}
 EMBEDDING_DRAWS = (10, 5)
 LEADER = "unbalanced kpg-rl"
@@ -143,7 +143,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument(
-        "--all-draws", action="store_true", help="run the baselines on every draw, which takes half a day"
+        "--all-draws", action="store_true", help="run the baselines on every draw, which takes hours"
     )
     add_device(parser)
     args = parser.parse_args(argv)
