@@ -53,15 +53,16 @@ def rows(results: pd.DataFrame) -> Iterator[list[Any]]:
 def plot(results: pd.DataFrame) -> None:
     cases = results[results["failure"].isna()].groupby("case", sort=False)
     figure, axes = plt.subplots(1, len(cases), figsize=(10.5, 3.2), sharex=True, layout="constrained")
+    markers = {}
     for ax, (case, points) in zip(axes, cases, strict=True):
         for own in points.itertuples():
-            color = "tab:red" if own.aligner == "scguide" else "0.35"
-            ax.scatter(own.seconds, own.accuracy, color=color)
-            place = (own.seconds, own.accuracy)
-            ax.annotate(NAMES[own.aligner], place, (0, 7), textcoords="offset points", ha="center", color=color)
+            rank = list(NAMES).index(own.aligner)
+            style = {"color": f"C{rank}", "marker": "*osD^vP<"[rank], "s": 50 if rank else 220, "alpha": 0.85}
+            markers[NAMES[own.aligner]] = ax.scatter(own.seconds, own.accuracy, **style)
         ax.set(title=case, xscale="log", xlabel="seconds")
-        ax.margins(0.2)
+        ax.margins(0.1)
     axes[0].set(ylabel="labels right, %")
+    figure.legend(markers.values(), list(markers), loc="outside right center", frameon=False)
     figure.savefig(output_path("summary.png"), dpi=95)
 
 

@@ -142,9 +142,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument(
-        "--all-draws", action="store_true", help="run the baselines on every draw, which takes hours"
-    )
+    parser.add_argument("--all-draws", action="store_true", help="run the baselines on every draw, which takes hours")
     add_device(parser)
     args = parser.parse_args(argv)
     seeds = range(args.first_seed, args.first_seed + args.seeds)
