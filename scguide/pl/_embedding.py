@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ def embedding(
     """
     stored = Stored.read(mdata, key)
     sizes = [len(stored.embedding(name)) for name in stored.keys]
-    colors = list(color) if pd.api.types.is_list_like(color) else [color]
+    colors: list[Any] = list(color) if pd.api.types.is_list_like(color) else [color]
     if not colors or (len(colors) > 1 and ax is not None):
         raise ValueError(f"`color` needs one name with `ax`, and else one or more; got {len(colors)}.")
     colorings = [Coloring.of(stored, stored.keys, own) for own in colors]
