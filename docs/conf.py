@@ -2,6 +2,8 @@
 
 from importlib.metadata import version as _version
 
+from sphinx.application import Sphinx
+
 project = "scguide"
 author = "The scguide developers"
 copyright = author
@@ -20,3 +22,13 @@ default_role = "literal"
 
 html_theme = "sphinx_book_theme"
 html_title = project
+
+
+def _link_tutorials(_app: Sphinx, _page: str, source: list[str]) -> None:
+    """Pages link to the real folder, since a repository's web view follows no symbolic link. Sphinx needs the link."""
+    source[0] = source[0].replace("](../tutorials/", "](tutorials/")
+
+
+def setup(app: Sphinx) -> None:
+    """Register the hook."""
+    app.connect("source-read", _link_tutorials)
