@@ -89,6 +89,7 @@ def test_cached_blocks_count_as_free(monkeypatch):
         check_memory((1, 1), 12 * 10**9, FIRST)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -130,6 +131,7 @@ def test_a_guide_of_many_terms():
     np.testing.assert_allclose(ot.guiding_matrix(x, y, pairs, device="cuda"), ot.guiding_matrix(x, y, pairs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refine", [False, True])
 @pytest.mark.parametrize("estimator", [hda.KeypointClassifier, hda.OpenSetClassifier])
 def test_domain_adaptation(cuda, estimator, refine):
@@ -140,6 +142,7 @@ def test_domain_adaptation(cuda, estimator, refine):
     assert np.mean(model.predict(data[2]) == truth) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bp", "mbp", "msp", "cfm", "sf2m", "ot-cfm", "ot-sf2m"])
 def test_maps(tmp_path, method):
     options = {"dual": neural.fit_dual(X, Y, PAIRS, **BRIEFLY)} if method in ("bp", "mbp", "msp") else {}
@@ -152,6 +155,7 @@ def test_maps(tmp_path, method):
         np.testing.assert_array_equal(found.cpu(), fitted.transform(X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bp", "mbp"])
 @pytest.mark.parametrize(("home", "device"), [(CPU, FIRST), (FIRST, CPU), (FIRST, SECOND)], ids=str)
 def test_encoder_and_dual_of_another_device(method, home, device):

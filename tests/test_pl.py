@@ -133,6 +133,7 @@ def fits(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", [pl.embedding, pl.matching])
 def test_a_umap_of_the_common_space_is_used(aligned, fits, plot):
     tl.align(aligned)  # Since the fixture was made, UMAP may have changed the number of threads, and so the rounding.
@@ -210,6 +211,7 @@ def test_cells_beyond_the_sample_lie_among_their_own_type(aligned, fits, monkeyp
     assert (cells.get_facecolors() == cells.get_facecolors()[nearest]).all(1).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("save", "autosave", "file"),
     [

@@ -197,6 +197,7 @@ def test_mistaken_columns(options, message):
         tl.align_atlas(inputs, "out.zarr", links=tissue.links(), **options)
 
 
+@pytest.mark.slow
 def test_filtered_row_numbers_are_no_pairs_though_a_sample_hides_them(monkeypatch):
     monkeypatch.setattr("scguide.tl.atlas._names.MOST_PAIRS", 20)
     mdata, rng = scguide.datasets.simulate(30_000), np.random.default_rng(0)

@@ -49,6 +49,7 @@ def test_positions_outside_the_matrix_are_refused(tmp_path):
             _rows.map_rows(_disk.disk_matrix(file["X"]), _rows.dense, 90, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_backed_files_align_as_in_memory(tmp_path, form):
     mdata = count_data()

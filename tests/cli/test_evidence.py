@@ -33,6 +33,7 @@ def test_the_main_job_equals_python(run, inputs):
     assert "150 cells and 15 features, from query.h5ad" in page
 
 
+@pytest.mark.slow
 def test_links_from_a_file(run, inputs):
     LINKS.iloc[:12, ::-1].assign(weight=0.5).to_csv("links.csv", sep=";", decimal=",")
     assert run(f"{JOB} --links links.csv")[0] == 0
@@ -41,6 +42,7 @@ def test_links_from_a_file(run, inputs):
     assert result().uns["scguide"]["alignments"]["query"]["links"]["weight"].tolist() == [0.5] * 12 + [1] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "option", "says"),
     [
@@ -116,6 +118,7 @@ def test_annotations_that_fit_both_inputs_or_neither(run, inputs):
     assert ["kind" in adata.obs for adata in result().mod.values()] == [False, True]
 
 
+@pytest.mark.slow
 def test_three_inputs_with_their_own_evidence_and_options(run, inputs):
     atac = measure("atac", "reference", depth=8)
     atac.obs_names = "x" + atac.obs_names
@@ -136,6 +139,7 @@ def test_three_inputs_with_their_own_evidence_and_options(run, inputs):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", ["adt rna", "prot gex"])
 def test_feature_types_as_people_write_them(run, inputs, keys):
     for run_name in ("query", "reference"):

@@ -84,6 +84,7 @@ def test_a_value_that_no_file_holds_is_named(mdata):
         scguide.io.check_storable(mdata, Path("out.h5mu"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize(
     ("failure", "says"), [(OSError(errno.ENOSPC, "x"), "the disk is full"), (TypeError("an odd value"), "an odd value")]

@@ -29,6 +29,7 @@ def _in_folder(run, _result):
     saved("out.h5mu", _result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("assay", "name"), [("adt", "query"), ("rna", "reference")])
 def test_project_finds_the_modality_and_the_labels(run, assay, name):
     new = measure(assay, "new")
@@ -41,6 +42,7 @@ def test_project_finds_the_modality_and_the_labels(run, assay, name):
     assert pd.read_table("new.tsv")["scguide_cell_type"].tolist() == found.obs["scguide_cell_type"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("features", "output"), [("CD4 TMEM7", "x.csv"), ("CD4,TMEM7", "x.xlsx"), ("genes.txt", "x.h5ad")]
 )

@@ -52,6 +52,7 @@ def test_counts_are_never_read_whole_and_arrive_whole(run, inputs, monkeypatch, 
     assert "both" not in line or (found.uns["note"], found.obs["mine"].iloc[0]) == ("kept", 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "kind"), [(2**31 - 1, np.int32), (1000, np.int64)])
 def test_scanpy_reduces_the_counts_that_were_streamed(run, inputs, monkeypatch, limit, kind):
     monkeypatch.setattr("scguide.io._writing._MOST_NARROW", limit)
@@ -93,6 +94,7 @@ def test_a_new_batch_is_mapped_onto_an_atlas_without_a_refit(run, inputs, monkey
     assert_same(result("mapped.h5ad"), new)
 
 
+@pytest.mark.slow
 def test_an_atlas_imputes_for_all_cells(run, monkeypatch):
     monkeypatch.setattr("scguide.cli._align.SAMPLE_CELLS", 300)
     query, reference = measure("adt", "query", 900), measure("rna", "reference")

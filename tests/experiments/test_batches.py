@@ -88,6 +88,7 @@ def test_a_new_batch_is_projected(has_column):
     assert crossing(new.obsm["X_scguide"], mdata["rna"].obsm["X_scguide"]).mean() > 0.25
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same():
     da = pytest.importorskip("dask.array")
     mdata = combined(two_runs(), bridge=bridge(effect=0.5))

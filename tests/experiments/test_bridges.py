@@ -44,6 +44,7 @@ def test_a_bridge_joins_the_users_own_components():
     np.testing.assert_array_equal(mdata["rna"].obsm["X_pca"][:300], reference.obsm["X_pca"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missed", range(5))
 def test_a_type_that_the_bridge_missed_is_matched(missed):
     mdata = combined(bridge=bridge(n_cells=25, shares=np.arange(5) != missed))
@@ -51,6 +52,7 @@ def test_a_type_that_the_bridge_missed_is_matched(missed):
     assert right(mdata).mean() > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shares", [(1, 36, 1, 1, 1), (0, 0, 1, 0, 0), (1, 0, 0, 0, 0), (0, 1, 0, 1, 0)])
 def test_a_query_of_mostly_or_only_some_types(shares):
     mdata = combined(measure("adt", "query", shares=shares), bridge=bridge(effect=0.5))

@@ -17,6 +17,7 @@ def aligned(mdata, name="adt", **options):
     return mdata
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::scguide.tl.KeypointWarning")
 @pytest.mark.parametrize("name", ["adt", "atac"])
 @pytest.mark.parametrize("route", ["dense", "sparse"])
@@ -112,6 +113,7 @@ def test_shuffled_links_warn():
         aligned(combined(name="atac"), links=links("atac").assign(rna=np.roll(links("atac")["rna"], 50)))
 
 
+@pytest.mark.slow
 def test_three_modalities_with_their_own_evidence():
     cells = {"adt": two_runs(), "atac": measure("atac", "nuclei"), "rna": measure("rna", "reference")}
     for paired, table in ((None, pd.concat([links(), links("atac")])), (bridge("atac"), links())):
@@ -144,6 +146,7 @@ def test_few_cells(n_cells, method):
     assert np.isfinite(embeddings(aligned(mdata, method=method))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["refined", "kpg-rl-kp"])
 def test_nothing_lands_on_the_default_device(method):
     mdata = combined(two_runs(), bridge=bridge())
@@ -152,6 +155,7 @@ def test_nothing_lands_on_the_default_device(method):
     assert right(mdata).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", ["embedding", "matching"])
 def test_plots_need_no_pairs(plot):
     assert getattr(scguide.pl, plot)(aligned(combined()), show=False) is not None

@@ -35,6 +35,7 @@ def test_batches_see_the_guiding_matrix():
     np.testing.assert_allclose(found, expected / expected.max(), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_dual_gives_the_primal_plan():
     x, y, epsilon = X[:24], Y[:30], 0.05
     guide = scguide.ot.guiding_matrix(x, y, PAIRS)
@@ -63,6 +64,7 @@ def test_guided_maps_learn(dual, method):
     assert distance < 1.8
 
 
+@pytest.mark.slow
 def test_the_control_reaches_the_target_but_ignores_the_pairs():
     share, distance = right_component(neural.fit_map(X, Y, None, method="ot-cfm", n_steps=400, batch_size=48))
     assert share < 0.5

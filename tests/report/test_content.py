@@ -101,6 +101,7 @@ def test_wrong_labels_lack_their_markers(linked):
     assert sorted(re.findall("'(.)'", advice)) == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_predictions_are_drawn_in_the_colours_of_the_reference(linked):
     palette = ["#e00000", "#00a000", "#0000e0", "#e0a000", "#a000e0"]
     linked["rna"].uns["cell_type_colors"] = palette
@@ -196,6 +197,7 @@ def test_a_reduction_without_features(mdata):
     assert len(types(page)) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["format_1", "format_1_counts", "format_2", "format_3"])
 def test_every_stored_format(file):
     mdata = mudata.read_h5mu(Path(__file__).parents[1] / "data" / f"{file}.h5mu")
@@ -205,6 +207,7 @@ def test_every_stored_format(file):
     assert ("of these labels are right" in page) == (file == "format_3")
 
 
+@pytest.mark.slow
 def test_only_scguides_own_sentences_are_reworded(linked):
     Run("scguide align a.h5ad b.h5ad", ["Read a.h5ad."], ["Few cells."]).write(linked, "scguide")
     page = text(render(linked, reword=str.upper))
@@ -213,6 +216,7 @@ def test_only_scguides_own_sentences_are_reworded(linked):
     assert all(own in page for own in ("scguide align a.h5ad b.h5ad", "Read a.h5ad.", "Few cells."))
 
 
+@pytest.mark.slow
 def test_writing_changes_nothing_else(linked, tmp_path):
     def state():
         return pickle.dumps([(data.obs, dict(data.obsm), dict(data.uns)) for data in (linked, *linked.mod.values())])

@@ -65,6 +65,7 @@ def test_cross_validation_needs_something_to_hold_out(mdata):
         tl.cross_validate(mdata)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keypoints", [[], None])
 @pytest.mark.parametrize("options", [{}, {"method": "kpg-rl"}, {"route": "sparse"}])
 def test_labels_as_keypoints(mdata, keypoints, options):

@@ -72,6 +72,7 @@ def test_other_idle_arguments_are_named(aligned):
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["dense", "sparse"])
 @pytest.mark.parametrize("options", [{}, {"epsilon": 0.3}, {"method": "kpg-rl", "epsilon": 0.3}])
 def test_the_plan_moves_at_most_all_mass_and_the_pairs_all_of_theirs(mdata, route, options):

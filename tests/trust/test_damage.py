@@ -81,6 +81,7 @@ def run(evidence, damages=(), seed=0):
     return Run.of(case["query"], case["reference"], label_key="label" if "labels" in evidence else None, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pairs", "links", "labels"])
 def test_the_clean_input_is_accurate_and_not_flagged(kind):
     clean = run({kind})

@@ -178,6 +178,7 @@ def test_cross_validation_covers_links_and_labels():
     assert all(f"held-out {kind}" in repr(result) for kind in EVIDENCE)
 
 
+@pytest.mark.slow
 def test_cross_validation_finds_a_wrong_link():
     table = links()
     table.loc[0, "sign"] = -1
@@ -188,6 +189,7 @@ def test_cross_validation_finds_a_wrong_link():
     assert result.suspect.empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["links", "labels"])
 def test_cross_validation_of_random_evidence_is_at_chance(kind):
     result = tl.cross_validate(RANDOM[kind](0).mdata, n_folds=3)
@@ -195,6 +197,7 @@ def test_cross_validation_of_random_evidence_is_at_chance(kind):
     assert result.p_value > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["links", "labels"])
 def test_cross_validation_is_drawn_without_pairs(kind):
     result = tl.cross_validate(EVIDENCE[kind]().mdata, n_folds=2)
@@ -209,6 +212,7 @@ def rotated(n_pairs, names="abcde"):
     return Run.of(query, reference, label_key="label")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_pairs", [8, 12, 40])
 def test_wrongly_named_labels_do_not_pass_beside_true_pairs(n_pairs):
     run = rotated(n_pairs)
