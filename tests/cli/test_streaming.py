@@ -31,8 +31,9 @@ def inputs(run, monkeypatch):
 @pytest.mark.parametrize("line", ["query.h5ad reference.h5ad", "query.zarr reference.zarr", "both.h5mu", "both.zarr"])
 def test_counts_are_never_read_whole_and_arrive_whole(run, inputs, monkeypatch, line):
     query, reference = inputs
+    query.X = query.X.toarray()  # Before the run in memory too, since dense and sparse values are rounded differently.
     expected = scguide.tl.align(scguide.pp.combine({"query": query, "reference": reference}), links="auto", copy=True)
-    query.X, reference.layers["twice"], reference.raw = query.X.toarray(), 2 * reference.X, reference
+    reference.layers["twice"], reference.raw = 2 * reference.X, reference
     reference.X = reference.X.tocsc()
     both = scguide.pp.combine({"query": query, "reference": reference})
     both.uns["note"], both.obs["mine"] = "kept", 7
