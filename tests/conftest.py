@@ -19,6 +19,11 @@ def pytest_addoption(parser):
     parser.addoption("--require-data", action="store_true", help="fail the tests that lack real data, not skip them")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Number the cases of raw bytes. Packed ones hold the time, and all processes must agree on the names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
