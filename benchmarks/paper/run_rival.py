@@ -5,7 +5,6 @@ otherwise.
 """
 
 import sys
-import time
 from pathlib import Path
 from unittest.mock import MagicMock
 
@@ -81,8 +80,7 @@ if __name__ == "__main__":
     vars(np)["int"] = int  # UnionCom predates numpy 1.24.
     for given in map(Path, sys.argv[2:]):
         with np.load(given) as data:
-            start = time.perf_counter()
             u, v = globals()[sys.argv[1]](**data)
         # An interrupt must not leave half a file under the final name.
-        np.savez(given.with_suffix(".part.npz"), u=u, v=v, seconds=time.perf_counter() - start)
+        np.savez(given.with_suffix(".part.npz"), u=u, v=v)
         given.with_suffix(".part.npz").replace(given.with_suffix(".out.npz"))

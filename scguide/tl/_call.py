@@ -118,13 +118,14 @@ class Call:
 
     def prepare(self) -> dict[str, Prepared]:
         """Reduce each modality to a few columns."""
-        mdata, fitted = self.mdata, {}
-        for name, own in self.modalities.items():
-            fitted[name] = Representation.fit(mdata.mod[name], name, own.choice, own.batches, own.empty)
+        fitted = {
+            name: Representation.fit(self.mdata.mod[name], name, own.choice, own.batches, own.empty)
+            for name, own in self.modalities.items()
+        }
         has_cost = "cost" in self.arrays or all(own.links is not None for own in self.evidence.values())
         if self.options.method == "kpg-rl-kp" and not has_cost:
             _check_common_space(fitted, self.modalities)
-        return {name: Prepared.of(mdata, own, fitted[name]) for name, own in self.modalities.items()}
+        return {name: Prepared.of(self.mdata, own, fitted[name]) for name, own in self.modalities.items()}
 
     def problem(self, source: str, prepared: dict[str, Prepared]) -> alignment.Problem:
         """Return a source, the reference and their evidence, as arrays."""
