@@ -6,11 +6,11 @@ import scipy.sparse
 from mudata import MuData
 
 from ._data.checks import as_labels, obs_column
-from ._data.store import RERUN, Stored
 from ._data.verdict import Verdict, from_states
 from ._rows import largest_in_rows
 from .alignment import TRUSTED
 from .prepare import main_rows
+from .store import RERUN, Stored
 
 __all__ = ["Verdict", "flow", "keypoints", "matches", "plan", "unmatched", "verdict"]
 

@@ -7,11 +7,11 @@ from mudata import MuData
 
 from ._data.checks import listing, modality, obs_column
 from ._data.labels import known_labels
-from ._data.store import Stored
 from ._data.voting import majority
 from ._numeric.search import search
 from ._seeding import Seed
 from .alignment import share_closer
+from .store import Stored
 
 __all__ = ["foscttm", "transfer_accuracy"]
 

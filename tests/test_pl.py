@@ -9,7 +9,7 @@ from sklearn.manifold import TSNE
 from sklearn.neighbors import kneighbors_graph
 
 from scguide import pl, pp, tl
-from scguide._data import layout
+from scguide.pl import layout
 
 
 def legend(ax):
@@ -204,7 +204,7 @@ def test_a_layout_is_computed_once_for_a_result(aligned, fits):
 
 
 def test_cells_beyond_the_sample_lie_among_their_own_type(aligned, fits, monkeypatch):
-    monkeypatch.setattr("scguide._data.tsne._SAMPLE_CELLS", 150)
+    monkeypatch.setattr("scguide.pl._tsne._SAMPLE_CELLS", 150)
     cells = pl.embedding(aligned, "cell_type", show=False).collections[0]
     nearest = kneighbors_graph(np.asarray(cells.get_offsets()), 1).indices
     assert len(fits[0]) == 150

@@ -14,6 +14,7 @@ LAYERS = [
     {"alignment", "hda", "neural"},
     {"_data"},
     {"prepare", "io"},
+    {"store"},
     {"tl", "pp", "pl", "get", "metrics", "datasets"},
     {"report"},
     {"cli", "__init__"},
@@ -55,10 +56,10 @@ def trespasses(package, name):
         ("alignment.plan", "ot._sinkhorn.sinkhorn", True),
         ("alignment.fit", "alignment.plan._sample.load", True),
         ("tl", "tl.atlas._store", True),
-        ("cli", "_data.store._erase", True),
+        ("cli", "store._write._erase", True),
         ("tl.atlas", "tl._inputs.Modality", False),
         ("alignment.plan", "ot.parts.sinkhorn", False),
-        ("pl", "_data.store.Stored", False),
+        ("pl", "store.Stored", False),
     ],
 )
 def test_what_counts_as_private(package, name, expected):

@@ -1,1 +1,1 @@
-"""What `tl`, `pp`, `pl` and `get` share: reading inputs from MuData, and the stored results."""
+"""What `tl`, `pp`, `pl` and `get` share: reading inputs from MuData, and writing to it."""

@@ -1,7 +1,6 @@
 """The common space of a reference and one or more other modalities: their pairwise spaces, side by side."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,13 +29,15 @@ class Space:
         rows = rng.permutation(len(reference[0].embedding))[:_BRIDGE_CELLS]
         return cls(widths, np.hstack([cells.embedding[rows] for cells in reference]))
 
-    def place_reference(self, views: list[Encoded]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the embedding and the confidence of reference cells."""
-        embedding = views[0].embedding if len(views) == 1 else np.hstack([view.embedding for view in views])
-        return embedding, np.mean([view.confidence for view in views], axis=0)
+    def place(self, sources: list[str], name: str, views: dict[str, Encoded]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the embedding and the confidence of a modality's cells, from their view in each source's alignment."""
+        if name in sources:
+            return self._place_source(sources.index(name), views[name])
+        parts = [view.embedding for view in views.values()]
+        confidence = np.mean([view.confidence for view in views.values()], axis=0)
+        return parts[0] if len(parts) == 1 else np.hstack(parts), confidence
 
-    def place_source(self, position: int, view: Encoded) -> tuple[np.ndarray, np.ndarray]:
-        """Return the embedding and the confidence of the cells of the source at `position`."""
+    def _place_source(self, position: int, view: Encoded) -> tuple[np.ndarray, np.ndarray]:
         if self.bridge is None:
             return view.embedding, view.confidence
         own = slice(sum(self.widths[:position]), sum(self.widths[: position + 1]))
@@ -46,12 +47,3 @@ class Space:
             embedding += self.bridge[rows] / neighbors.shape[1]
         embedding[:, own] = view.embedding
         return embedding, view.confidence
-
-    def to_state(self) -> dict[str, Any]:
-        """Return the fields as arrays."""
-        return {"widths": np.array(self.widths), "bridge": self.bridge}
-
-    @classmethod
-    def from_state(cls, state: Any) -> "Space":
-        """Undo `to_state`."""
-        return cls([int(width) for width in state["widths"]], state.get("bridge"))

@@ -6,12 +6,13 @@ from ._proposal import MAX_PROPOSALS, propose
 from ._rating import Alignment, matched_share, rate_matches
 from ._validation import HeldOut, Validator
 from .evidence import MIN_PAIRS, REFUTED, TRUSTED, UNPROVEN_P, Cells, Check, Findings, Links, Problem, weigh_evidence
-from .fit import Encoded, encode, fit_model, from_state, to_state
+from .fit import KINDS, Encoded, Encoder, encode, fit_model
 from .plan import DEFAULT_MASS, Shards, solve_shard
 from .trust import Places, Trust, share_closer
 
 __all__ = [
     "DEFAULT_MASS",
+    "KINDS",
     "MAX_PROPOSALS",
     "MIN_PAIRS",
     "REFUTED",
@@ -21,6 +22,7 @@ __all__ = [
     "Cells",
     "Check",
     "Encoded",
+    "Encoder",
     "Findings",
     "HeldOut",
     "Links",
@@ -32,13 +34,11 @@ __all__ = [
     "Validator",
     "encode",
     "fit_model",
-    "from_state",
     "match_cells",
     "matched_share",
     "propose",
     "rate_matches",
     "share_closer",
     "solve_shard",
-    "to_state",
     "weigh_evidence",
 ]

@@ -16,9 +16,9 @@ from mudata import MuData
 from .. import get, io, tl
 from .._data.checks import listing
 from .._data.keypoints import Overlap
-from .._data.run import Run
 from .._warn import warn
 from ..report import render
+from ..store import Run, write_run
 from ..tl.atlas import SAMPLE_CELLS, Atlas, check_columns, check_settings, check_transfers, named_columns
 from . import _evidence
 from ._annotations import SideTable, add_metadata, transfer_source
@@ -204,7 +204,7 @@ def run(**options: Any) -> None:
                 atlas.describe(mdata, request.key)
             else:
                 mdata = _align(request, reader, *_read(request, reader, pair_tables), pair_tables, {})
-            Run(shlex.join(["scguide", *sys.argv[1:]]), reader.sentences, notes).write(mdata, request.key)
+            write_run(mdata, request.key, Run(shlex.join(["scguide", *sys.argv[1:]]), reader.sentences, notes))
             if request.report is not None:
                 logger.info("Making the report")
                 page = render(mdata, key=request.key, reword=in_flags)

@@ -13,9 +13,9 @@ from .. import io
 from .._data.checks import has_column, is_numeric, listing, obs_column
 from .._data.keypoints import explain_unshared
 from .._data.labels import known_labels
-from .._data.store import confidence_key
 from .._warn import warn
 from ..prepare import main_rows
+from ..store import confidence_key
 from ._inputs import NamedFiles, Reader
 
 #: Separate 10x runs share up to a few percent of their barcodes by chance.

@@ -8,8 +8,8 @@ from anndata import AnnData
 from mudata import MuData
 
 from .. import get, io
-from .._data.store import Stored, confidence_key
 from ..prepare import bridge_rows
+from ..store import Stored, confidence_key
 from ._checks import check_outputs
 
 

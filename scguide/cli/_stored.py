@@ -11,9 +11,9 @@ from mudata import MuData
 
 from .. import io, tl
 from .._data.checks import listing
-from .._data.store import Stored, confidence_key
 from ..prepare import bridge_rows
 from ..report import render
+from ..store import Stored, confidence_key
 from ..tl.atlas import impute_atlas, model_of
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._evidence import shared_features
@@ -69,7 +69,7 @@ def project(
         outputs = [path for path in (output, table) if path is not None]
         check_companions(outputs, [cells])
         stored = _open(result, key)
-        mdata, batch_keys = stored.mdata, (stored.record["modalities"][name].get("batch_key") for name in stored.keys)
+        mdata, batch_keys = stored.mdata, (stored.preparation(name).batch_key for name in stored.keys)
         sources = {
             column: transfer_source(mdata, stored.keys, column, transfer_from, key, reference_first=True)
             for column in list(map(io.storable, transfer)) or [own.column for own in stored.transfers()]
@@ -136,7 +136,7 @@ def impute(
             wanted = list(dict.fromkeys(_feature_list(features, pd.Index([]).append(list(known.values())))))
         source, target = stored.direction(max(known, key=lambda name: known[name].isin(wanted).sum()), target)
         is_atlas, is_table = model_of(result) != result, output.suffix.lower() != ".h5ad"
-        n_cells = int(stored.record["atlas"][target]["n_cells"]) if is_atlas else mdata.mod[target].n_obs
+        n_cells = stored.atlas[target].n_cells if is_atlas else mdata.mod[target].n_obs
         io.check_memory(4 * len(wanted) * (2 * n_cells + mdata.mod[source].n_obs), output)
         if is_table:
             io.check_table((n_cells, len(wanted) + 1), output)

@@ -12,10 +12,10 @@ from mudata import MuData
 from .._data.checks import as_labels, has_column, is_numeric, label_texts, listing, obs_column
 from .._data.colors import MISSING, default_palette, label_colors
 from .._data.copies import Transfer
-from .._data.layout import Layout
-from .._data.store import Stored, confidence_key
 from ..prepare import main_rows
+from ..store import Stored, confidence_key
 from ._figure import literal
+from .layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from mudata import MuData
 
-from .._data.layout import Layout, sampled
-from .._data.store import Stored
+from ..store import Stored
 from ._coloring import Coloring
 from ._figure import MAX_POINTS, Output, Save, literal, panels
+from .layout import Layout, sampled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from mudata import MuData
 
-from .._data.layout import Layout, sampled
-from .._data.store import Stored
+from ..store import Stored
 from ._coloring import Coloring
 from ._figure import MAX_POINTS, Output, Save, literal
+from .layout import Layout, sampled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,7 +1,8 @@
 """Stage 1: from counts to a few components a cell. It is internal, and may change."""
 
 from ._assays import ASSAYS
-from ._batches import batch_names, check_batches
+from ._batches import Correction, batch_names, check_batches
+from ._bridge import Bridge
 from ._detection import is_signed
 from ._empty import EmptyRule
 from ._linked import LinkedValues
@@ -11,7 +12,9 @@ from ._representation import Choice, Representation
 
 __all__ = [
     "ASSAYS",
+    "Bridge",
     "Choice",
+    "Correction",
     "EmptyRule",
     "LinkedValues",
     "Matrix",

@@ -1,8 +1,7 @@
 """Remove the differences between the batches of one modality."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -132,15 +131,3 @@ class Correction:
             shift = self.shifts.get(batches.categories[code])  # A batch of only empty rows has none.
             corrected[members] = points[members] if shift is None else shift(points[members])
         return corrected
-
-    def to_state(self) -> dict[str, Any]:
-        """Return arrays and numbers. The shifts are numbered, since a batch's name may not do as a key in a file."""
-        shifts = {str(rank): asdict(shift) for rank, shift in enumerate(self.shifts.values())}
-        names, unmoved = (np.array(list(part), dtype=object) for part in (self.shifts, self.unmoved))
-        return {"names": names, "shifts": shifts, "cells": self.cells, "unmoved": unmoved}
-
-    @classmethod
-    def from_state(cls, state: Any) -> "Correction":
-        """Undo `to_state`."""
-        shifts = {str(name): Shift.from_state(state["shifts"][str(rank)]) for rank, name in enumerate(state["names"])}
-        return cls(shifts, np.asarray(state["cells"]), list(map(str, state["unmoved"])))

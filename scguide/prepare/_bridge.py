@@ -5,7 +5,7 @@ reduction that the user brought. So it is compared with the main cells on the fe
 there, and then carried over to their components.
 """
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -97,21 +97,3 @@ class Bridge:
         """Place some of the bridge's cells."""
         moved = self.shift(self.recipe(block, self.conversion))
         return moved if self.carrier is None else self.carrier(moved)
-
-    def to_state(self) -> dict[str, Any]:
-        """Return nested dictionaries. Without a carrier, the recipe is the main one, and is not stored again."""
-        return asdict(self) | ({"recipe": None} if self.carrier is None else {})
-
-    @classmethod
-    def from_state(cls, state: Any, main: Recipe) -> "Bridge":
-        """Undo `to_state`."""
-        carrier = state.get("carrier")
-        return cls(
-            state.get("layer"),
-            state["features"],
-            main if carrier is None else Recipe.from_state(state["recipe"]),
-            Conversion.from_state(state["conversion"]),
-            Shift.from_state(state["shift"]),
-            None if carrier is None else Carrier(*(carrier[field.name] for field in fields(Carrier))),
-            bool(state.get("corrected", True)),
-        )

@@ -1,6 +1,6 @@
 """The steps from measurements to a few columns, in a form that can be stored and repeated on new cells."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from .._rows import dense
 from ._normalise import Normaliser
 
 _CENTRE_CELLS = 2000
-_TRANSFORMS_OF_FORMAT_1 = {"rna": "depth", "atac": "log-tfidf", "protein": "mean"}
 
 
 def moments(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -37,11 +36,6 @@ class Conversion:
     #: If their scale cannot be undone, what gives each feature the mean and the spread of the fitted cells.
     gain: np.ndarray | None = None
     lift: np.ndarray | None = None
-
-    @classmethod
-    def from_state(cls, state: Any) -> "Conversion":
-        """Undo `dataclasses.asdict`."""
-        return cls(*(state.get(field.name) for field in fields(cls)))
 
 
 @dataclass(frozen=True)
@@ -102,16 +96,6 @@ class Recipe:
         if self.components is not None:
             return self.components.shape[1]
         return n_features if self.normaliser.kept is None else len(self.normaliser.kept)
-
-    @classmethod
-    def from_state(cls, state: Any) -> "Recipe":
-        """Undo `dataclasses.asdict`. Format 1 had no normaliser of its own: the assay implied it."""
-        assay = str(state["assay"])
-        if "normaliser" in state:
-            normaliser = Normaliser(*(state["normaliser"].get(field.name) for field in fields(Normaliser)))
-        else:
-            normaliser = Normaliser(_TRANSFORMS_OF_FORMAT_1.get(assay, "none"), weights=state.get("weights"))
-        return cls(assay, normaliser, *(state.get(field.name) for field in fields(cls)[2:]))
 
 
 def capped(matrix: Any, ceiling: np.ndarray) -> Any:

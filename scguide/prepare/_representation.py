@@ -1,7 +1,7 @@
 """Choose the matrix that stands for a modality's cells, and get the same from new cells."""
 
 import logging
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -216,27 +216,3 @@ class Representation:
         prepared = map_numbered_rows(matrix.values, reduction.for_workers(), self.width, f"Preparing {name}", lazy=True)
         # The result is read several times. Once reduced, it is small enough to stay on the workers.
         return prepared.persist() if is_dask(prepared) and self.width < self.n_features else prepared
-
-    def to_state(self) -> dict[str, Any]:
-        """Return nested dictionaries of arrays, text and numbers."""
-        return asdict(replace(self, correction=None, bridge=None)) | {
-            "correction": self.correction and self.correction.to_state(),
-            "bridge": self.bridge and self.bridge.to_state(),
-            "description": self.description,
-        }
-
-    @classmethod
-    def from_state(cls, state: Any) -> "Representation":
-        """Undo `to_state`. Format 1 has only `use_rep`, the features and a recipe."""
-        recipe, correction, bridge = Recipe.from_state(state["recipe"]), state.get("correction"), state.get("bridge")
-        return cls(
-            state["use_rep"],
-            state.get("layer"),
-            int(state["n_features"]),
-            state.get("features"),
-            recipe,
-            None if correction is None else Correction.from_state(correction),
-            None if bridge is None else Bridge.from_state(bridge, recipe),
-            state.get("origin"),
-            Conversion.from_state(state["unscaling"]) if state.get("unscaling") is not None else None,
-        )

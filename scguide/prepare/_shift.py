@@ -1,7 +1,6 @@
 """Move the cells of one experiment onto those of another of the same modality, whatever types each holds."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -72,11 +71,6 @@ class Shift:
         return Shift(
             gain, offset, (self.anchors - self.offset) * (gain / self.gain) + offset, self.moves * share, self.width
         )
-
-    @classmethod
-    def from_state(cls, state: Any) -> "Shift":
-        """Undo `dataclasses.asdict`."""
-        return cls(*(state.get(field.name) for field in fields(cls)))
 
 
 def _nearness(points: torch.Tensor, anchors: torch.Tensor, width: float) -> torch.Tensor:

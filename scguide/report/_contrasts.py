@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from .._data.layout import sampled
 from .._rows import dense
+from ..pl.layout import sampled
 from ..prepare import LinkedValues
 from ._sides import Side
 
@@ -32,7 +32,7 @@ class Contrast:
         The features are the normalised sums of `members`, as in `LinkedValues`.
         """
         n_features = int(members["group"].max()) + 1
-        values = LinkedValues.create(side.adata, side.name, side.choice, members, n_features, side.cells)
+        values = LinkedValues.create(side.adata, side.name, side.preparation.choice, members, n_features, side.cells)
         groups = np.where(groups < 0, n_groups, groups)
         sizes = np.bincount(groups, minlength=n_groups + 1)
         limit = max(_CELLS // (n_groups + 1), _FEWEST_SAMPLED)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .. import get
-from .._data.store import Stored
 from .._features import is_control
 from ..alignment import TRUSTED
+from ..store import Stored
 from ._sides import Side
 
 _LISTED_FEATURES, _LISTED_PAIRS = 300, 50
@@ -66,7 +66,7 @@ class Evidence:
     @classmethod
     def read(cls, stored: Stored, query: Side, reference: Side) -> "Evidence":
         """Read it from the stored record."""
-        entry, links = stored.record["alignments"][query.name], stored.links(query.name)
+        outcome, links = stored.outcome(query.name), stored.links(query.name)
         checks = get.verdict(stored.mdata, source=query.name, key=stored.key).checks.set_index("evidence")
         pairs = stored.keypoints(query.name, reference.name)
         # If the pairs as a whole are false, there is no rest to disagree with.
@@ -76,10 +76,10 @@ class Evidence:
         return cls(
             query,
             None if links is None else Linking.of(links, query, reference),
-            list(map(str, entry["labels"])),
+            outcome.labels,
             len(pairs),
             len(suspect),
             list(zip(*names, worst["trust"], strict=True)),
             list(checks.index[~np.asarray(checks["used"], bool)]),
-            bool(entry["converged"]),
+            outcome.converged,
         )

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.links import Groups
-from .._data.store import Stored
 from .._features import is_control
+from ..store import Stored
 from ._contrasts import Contrast
 from ._sides import Side
 

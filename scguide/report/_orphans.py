@@ -9,7 +9,7 @@ import pandas as pd
 from .. import get
 from .._data.checks import label_texts
 from .._data.colors import default_palette
-from .._data.store import Stored
+from ..store import Stored
 from ._markers import Marker, links_between, top_features
 from ._predictions import Prediction
 from ._sides import Side

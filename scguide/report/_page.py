@@ -11,10 +11,9 @@ from mudata import MuData
 
 from .. import get
 from .._data.colors import MISSING
-from .._data.run import Run
-from .._data.store import Stored
 from .._data.versions import versions
 from .._files import atomic
+from ..store import Stored
 from ._advice import advice
 from ._evidence import Evidence
 from ._orphans import Orphans
@@ -58,7 +57,7 @@ def render(mdata: MuData, *, key: str = "scguide", reword: Callable[[str], str] 
     stored = Stored.read(mdata, key)
     sides = {name: Side.read(stored, name) for name in stored.keys}
     *queries, reference = sides.values()
-    verdict, run = get.verdict(mdata, key=key), Run.read(stored.record)
+    verdict, run = get.verdict(mdata, key=key), stored.run
     transfers = [own for own in stored.transfers() if own.source in sides]
     evidence = [Evidence.read(stored, query, reference) for query in queries]
     predictions = [Prediction.read(stored, own, sides) for own in transfers[:_SHOWN_COLUMNS]]
@@ -77,7 +76,8 @@ def render(mdata: MuData, *, key: str = "scguide", reword: Callable[[str], str] 
     }
     environment.globals |= {"shade": _shade, "quantile": np.nanquantile, "SURE": SURE, "MISSING": MISSING}
     return environment.from_string((files(__package__) / "report.html").read_text(encoding="utf-8")).render(
-        record=stored.record,
+        settings=stored.settings,
+        atlas=stored.atlas,
         calibrated=stored.is_checked,
         status=verdict.status,
         reasons=reasons,

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._data.colors import MISSING, default_palette
-from .._data.layout import Layout, sampled
-from .._data.store import Stored
+from ..pl.layout import Layout, sampled
+from ..store import Stored
 from ._predictions import Prediction
 from ._sides import Side
 

@@ -9,7 +9,7 @@ from .._data.checks import has_column, is_numeric, label_texts, obs_column
 from .._data.colors import label_colors
 from .._data.copies import Transfer
 from .._data.labels import known_labels
-from .._data.store import Stored
+from ..store import Stored
 from ._markers import FEWEST_CELLS, Comparison, Grid, Marker, linked_markers, links_between, top_features
 from ._sides import Side
 

@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.store import Stored
 from .._features import guess_kind
-from ..prepare import Choice, main_rows
+from ..prepare import main_rows
+from ..store import Preparation, Stored
 
 _NAMED_FEATURES = 3
 
@@ -21,8 +20,8 @@ class Side:
 
     name: str
     adata: AnnData
-    #: Its entry in the stored record.
-    entry: Any
+    preparation: Preparation
+    description: str
     #: The rows of its own cells, and those of a bridge's. Empty rows are in neither.
     cells: np.ndarray
     bridge: np.ndarray
@@ -35,19 +34,13 @@ class Side:
         adata = stored.mdata.mod[name]
         cells, bridge = main_rows(adata, empty), ~empty
         bridge[cells] = False
-        return cls(
-            name, adata, stored.record["modalities"][name], cells, np.flatnonzero(bridge), stored.confidence(name)
-        )
+        prepared = stored.preparation(name), stored.description(name)
+        return cls(name, adata, *prepared, cells, np.flatnonzero(bridge), stored.confidence(name))
 
     @property
     def n_empty(self) -> int:
         """The number of rows that hold no cell."""
         return int(self.adata.n_obs - len(self.cells) - len(self.bridge))
-
-    @property
-    def choice(self) -> Choice:
-        """What the user asked for. Format 1 does not say."""
-        return Choice(**self.entry.get("choice", {}))
 
     @cached_property
     def has_peaks(self) -> bool:

@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from mudata import MuData
 
-from .. import alignment
-from .._data import store
+from .. import alignment, store
 from .._data.checks import check_copyable, check_writable, listing, resolve_keys
 from .._data.keypoints import keypoints_by_source
 from .._data.links import links_by_source

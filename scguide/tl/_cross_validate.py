@@ -8,10 +8,9 @@ from mudata import MuData
 
 from .. import alignment
 from .._data.links import Groups
-from .._data.store import Stored
 from .._numeric.arguments import Device, pick_device
 from .._seeding import Seed
-from ..prepare import Representation
+from ..store import Stored
 from ._inputs import Evidence, Modality, Prepared
 
 _FEWEST = 4  # Pairs, labelled cells or links to hold out.
@@ -74,17 +73,14 @@ class CrossValidation:
 
 def _read_again(stored: Stored, names: tuple[str, str]) -> tuple[alignment.Problem, Evidence]:
     """Rebuild the problem of a stored alignment from the cells that are still there."""
-    mdata, states = stored.mdata, [stored.record["modalities"][name] for name in names]
+    mdata, fitted = stored.mdata, {name: stored.preparation(name) for name in names}
     for name in names:
         stored.embedding(name)
-    source, target = (Modality.from_state(mdata, name, state) for name, state in zip(names, states, strict=True))
+    source, target = (Modality.read(mdata, name, own.choice, own.batch_key) for name, own in fitted.items())
     evidence = Evidence.find(
-        mdata, (source, target), stored.keypoints(*names), stored.record.get("label_key"), stored.links(names[0])
+        mdata, (source, target), stored.keypoints(*names), stored.settings.label_key, stored.links(names[0])
     )
-    x, y = (
-        Prepared.of(mdata, modality, Representation.from_state(state["representation"]))
-        for modality, state in zip((source, target), states, strict=True)
-    )
+    x, y = (Prepared.of(mdata, side, fitted[side.name].representation) for side in (source, target))
     return evidence.problem(mdata, (x, y), {}), evidence
 
 
@@ -146,14 +142,14 @@ def cross_validate(
     """
     stored = Stored.read(mdata, key)
     names = stored.direction(source, stored.keys[-1])
-    if len(stored.record["given_arrays"]):
+    if stored.settings.given_arrays:
         raise ValueError(
             "The alignment used `cost`, `guide`, `p` or `q`, which are not stored, so it cannot be refitted."
         )
     if not isinstance(n_folds, int | np.integer) or n_folds < 2:
         raise ValueError(f"`n_folds` must be a whole number of at least 2, got {n_folds!r}.")
     problem, evidence = _read_again(stored, names)
-    options = alignment.Options.create(**stored.record["params"])
+    options = alignment.Options.create(**stored.settings.params)
     validator = alignment.Validator(problem, options, n_folds, np.random.default_rng(rng), pick_device(device))
     found: dict[str, alignment.HeldOut] = {kind: getattr(validator, kind)() for kind in _sizes(problem)}
 

@@ -95,17 +95,6 @@ class Modality:
                 prepare.check_batches(own.batches[own.main], column, name)
         return modalities
 
-    @classmethod
-    def from_state(cls, mdata: MuData, name: str, state: Any) -> "Modality":
-        """Undo `to_state`. Format 1 has none of it."""
-        choice, column = state.get("choice", {}), state.get("batch_key")
-        asked = prepare.Choice(*(choice.get(field) for field in ("use_rep", "assay", "layer")))
-        return cls.read(mdata, name, asked, column)
-
-    def to_state(self) -> dict[str, Any]:
-        """Return the arguments."""
-        return {"choice": vars(self.choice).copy(), "batch_key": self.batch_key}
-
 
 @dataclass(frozen=True)
 class Prepared:

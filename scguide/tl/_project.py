@@ -10,11 +10,10 @@ from mudata import MuData
 
 from .. import alignment
 from .._data.checks import check_writable, has_column, obs_column
-from .._data.space import Space
-from .._data.store import Stored, write_cells
 from .._numeric.arguments import Device, pick_device
 from .._numeric.idle import warn_if_idle
 from ..prepare import Representation, batch_names
+from ..store import Stored, write_cells
 from ._inputs import empty_remark
 from ._transfer import LABEL_NEIGHBORS, Learners, predict_column
 
@@ -34,7 +33,7 @@ def _check_basis(matrix: object, representation: Representation, are_new: bool) 
 
 def _batches(stored: Stored, modality: str, adata: AnnData) -> pd.Categorical | None:
     """Return the new cells' batches, from their own `obs` or, for cells that were aligned, from that of `mdata`."""
-    column, mdata = stored.record["modalities"][modality].get("batch_key"), stored.mdata
+    column, mdata = stored.preparation(modality).batch_key, stored.mdata
     if column is not None and column in adata.obs:
         return batch_names(adata.obs[column])
     if column is not None and modality in mdata.mod and has_column(mdata, modality, column):
@@ -54,8 +53,7 @@ def encode_sides(
     sources, views = stored.keys[:-1], {}
     side = int(modality not in sources)
     for source in sources if side else [modality]:
-        state = stored.record["alignments"][source]["model"][("source", "target")[side]]
-        encoder, trust = alignment.from_state(state, pick_device(device)), stored.is_checked and stored.trust(source)
+        encoder, trust = stored.encoder(source, side, pick_device(device)), stored.is_checked and stored.trust(source)
         limit = [(trust.source, trust.target)[side].limit] if trust and new else []
         views[source] = cells = alignment.encode(encoder, matrix, empty, *limit)
         if trust:
@@ -65,10 +63,7 @@ def encode_sides(
 
 def place(stored: Stored, modality: str, views: dict[str, alignment.Encoded]) -> tuple[np.ndarray, np.ndarray]:
     """Return the embedding and the confidence, from the result of `encode_sides`."""
-    space, sources = Space.from_state(stored.record["space"]), stored.keys[:-1]
-    if modality in sources:
-        return space.place_source(sources.index(modality), views[modality])
-    return space.place_reference(list(views.values()))
+    return stored.space.place(stored.keys[:-1], modality, views)
 
 
 def project(
@@ -128,7 +123,7 @@ def project(
         raise ValueError("`adata` must be an AnnData with at least one cell.")
     if not copy:
         check_writable(adata, "adata")
-    representation = Representation.from_state(stored.record["modalities"][modality]["representation"])
+    representation = stored.preparation(modality).representation
     if column is None:
         warn_if_idle(project, given, dict.fromkeys(("source", "min_score"), "without a `column` to predict"))
     batches = _batches(stored, modality, adata)

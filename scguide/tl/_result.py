@@ -2,13 +2,11 @@
 
 import logging
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from mudata import MuData
 
-from .. import alignment
-from .._data import store
+from .. import alignment, store
 from .._data.build import copy_mudata
 from .._data.checks import listing
 from .._data.space import Space
@@ -18,7 +16,6 @@ from .._numeric.threads import release_memory
 from .._warn import warn
 from ..prepare import Representation
 from ._call import Call
-from ._inputs import Evidence
 
 logger = logging.getLogger("scguide")
 
@@ -38,29 +35,6 @@ def _case(call: Call, source: str, result: alignment.Alignment, representations:
     )
 
 
-def _describe(mdata: MuData, result: alignment.Alignment, evidence: Evidence, case: Case) -> dict[str, Any]:
-    """Return the entry of one source in the stored record."""
-    coupling, found, links = result.coupling, result.findings, evidence.links
-    source, target = (
-        mdata.mod[name].obs_names[rows].to_numpy(object) for name, rows in zip(case.keys, evidence.pairs.T, strict=True)
-    )
-    return {
-        "keypoints": {"source": source, "target": target, "trust": found.pair_trust},
-        "labels": np.array(evidence.labels.names, dtype=object),
-        "links": None if links is None else {column: links[column].to_numpy() for column in links},
-        "links_agreement": found.agreement,
-        "pairs_p_value": found.checks["pairs"].p_value if len(source) >= alignment.MIN_PAIRS else np.nan,
-        "verdict": case.to_state(),
-        "route": result.route,
-        "converged": bool(coupling.converged),
-        "n_iter": coupling.n_iter,
-        "marginal_error": coupling.marginal_error,
-        "objective": coupling.objective,
-        "model": dict(zip(("source", "target"), map(alignment.to_state, result.encoders), strict=True)),
-        "trust": alignment.to_state(result.trust),
-    }
-
-
 def write_result(
     call: Call,
     representations: dict[str, Representation],
@@ -72,29 +46,15 @@ def write_result(
     """Join each source's result in one space, and store them. Return where, and what the verdict on each rests on."""
     release_memory()
     cases = {source: _case(call, source, result, representations) for source, result in results.items()}
-    reference = [result.cells[1] for result in results.values()]
-    space = Space.fit(reference, call.rng)
-    cells = {source: space.place_source(at, results[source].cells[0]) for at, source in enumerate(results)}
-    cells[call.reference] = space.place_reference(reference)
-    places = {source: {source: result.cells[0].places} for source, result in results.items()}
-    places[call.reference] = {source: result.cells[1].places for source, result in results.items()}
-    record = {
-        "keys": list(call.modalities),
-        "params": asdict(call.options),
-        "label_key": call.label_key,
-        "given_arrays": list(call.arrays),
-        "modalities": {
-            name: {"representation": representations[name].to_state()} | own.to_state()
-            for name, own in call.modalities.items()
-        },
-        "alignments": {
-            name: _describe(call.mdata, results[name], call.evidence[name], cases[name]) for name in results
-        },
-        "space": space.to_state(),
-        "versions": versions(),
+    space = Space.fit([result.cells[1] for result in results.values()], call.rng)
+    settings = store.Settings(asdict(call.options), call.label_key, list(call.arrays), versions())
+    preparations = {
+        name: store.Preparation(representations[name], own.choice, own.batch_key)
+        for name, own in call.modalities.items()
     }
+    fits = {name: store.Fit(results[name], cases[name], own.pairs, own.links) for name, own in call.evidence.items()}
     mdata = copy_mudata(call.mdata) if copy else call.mdata
-    store.write(mdata, key, record, cells, places, {source: own.coupling.plan for source, own in results.items()})
+    store.write(mdata, key, settings, preparations, fits, space)
     return mdata, list(cases.values())
 
 

@@ -11,14 +11,14 @@ from mudata import MuData
 
 from .._data.checks import check_writable, is_numeric, listing, obs_column
 from .._data.labels import known_labels, void_remark
-from .._data.scores import Teachers, label_scores
-from .._data.store import Stored, confidence_key
 from .._data.voting import check_neighbors, vote, weight_matrix
 from .._numeric.search import searcher
 from .._rows import dense, map_rows
 from .._warn import warn
 from ..alignment import TRUSTED, Places
 from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_bridge_alike, main_rows
+from ..store import Stored, confidence_key, write_transfer
+from ._scores import Teachers, label_scores
 
 logger = logging.getLogger("scguide")
 
@@ -159,7 +159,7 @@ def transfer_labels(
     source, target = stored.direction(source, target)
     cells = Learners.aligned(stored, target, source)
     predicted = predict_column(stored, column, source, cells, n_neighbors, min_score)
-    stored.write_transfer(stored.transfer(column, source, target), predicted)
+    write_transfer(stored, stored.transfer(column, source, target), predicted)
 
 
 def impute(

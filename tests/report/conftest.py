@@ -2,7 +2,7 @@ import pytest
 from sklearn.manifold import TSNE
 
 from scguide import tl
-from scguide._data import layout
+from scguide.pl import layout
 from tests.experiments.tissue import bridge, combined, links, measure
 
 

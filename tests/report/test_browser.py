@@ -8,8 +8,8 @@ import pytest
 from selenium import webdriver
 
 from scguide import pp, tl
-from scguide._data.run import Run
 from scguide.report import write_report
+from scguide.store import Run, write_run
 from tests.experiments.tissue import links, measure
 
 HOSTILE = [
@@ -52,7 +52,7 @@ def test_the_report_stands_alone_and_shows_the_users_text_as_text(browser, tmp_p
     mdata = pp.combine({name: query, "rna": reference}, keypoints=[])
     tl.align(mdata, links=table)
     tl.transfer_labels(mdata, column, source="rna")
-    Run(HOSTILE[0], HOSTILE[1:3], [f"`{HOSTILE[1]}`"]).write(mdata, "scguide")
+    write_run(mdata, "scguide", Run(HOSTILE[0], HOSTILE[1:3], [f"`{HOSTILE[1]}`"]))
     path = tmp_path / "report.html"
     write_report(mdata, path)
 

@@ -16,8 +16,8 @@ from PIL import Image
 
 import scguide
 from scguide import get, pp, tl
-from scguide._data.run import Run
 from scguide.report import render, write_report
+from scguide.store import Run, write_run
 from tests.experiments.tissue import combined, links, measure
 
 
@@ -209,7 +209,7 @@ def test_every_stored_format(file):
 
 @pytest.mark.slow
 def test_only_scguides_own_sentences_are_reworded(linked):
-    Run("scguide align a.h5ad b.h5ad", ["Read a.h5ad."], ["Few cells."]).write(linked, "scguide")
+    write_run(linked, "scguide", Run("scguide align a.h5ad b.h5ad", ["Read a.h5ad."], ["Few cells."]))
     page = text(render(linked, reword=str.upper))
     assert get.verdict(linked).reasons[0].upper() in page
     assert "CHECK THAT THE MARKERS" in page

@@ -1,4 +1,4 @@
-"""A fitted alignment, which embeds any cell of either modality, and its form as plain arrays."""
+"""A fitted alignment, which embeds any cell of either modality."""
 
 from dataclasses import dataclass, fields, is_dataclass
 from functools import partial
@@ -10,7 +10,7 @@ import torch
 from ..._numeric.neighbors import Shortlists
 from ..._rows import is_dask, map_rows, narrowed
 from .._cca import Affine
-from ..plan import Islands, Neighborhood, load
+from ..plan import Islands, Neighborhood, RoundIslands, load
 from ..trust import ISOLATED, Matches, Places, Trust, familiarity
 from ._interpolation import Interpolator
 from ._joint import Directions, JointEncoder, View
@@ -19,7 +19,7 @@ from ._mixing import Mixing
 Encoder: TypeAlias = JointEncoder | Interpolator
 
 #: These names and the classes' fields are part of the stored format.
-_KINDS: dict[str, type] = {
+KINDS: dict[str, type] = {
     "joint": JointEncoder,
     "view": View,
     "affine": Affine,
@@ -28,6 +28,7 @@ _KINDS: dict[str, type] = {
     "interpolator": Interpolator,
     "neighborhood": Neighborhood,
     "islands": Islands,
+    "round_islands": RoundIslands,
     "shortlists": Shortlists,
     "matches": Matches,
     "trust": Trust,
@@ -46,23 +47,10 @@ class Encoded:
     places: Places
 
 
-def to_state(value: Any) -> Any:
-    """Turn an encoder, or the trust in an alignment, into nested dictionaries of arrays and numbers."""
-    if is_dataclass(value):
-        kind = next(name for name, cls in _KINDS.items() if isinstance(value, cls))
-        parts = {field.name: getattr(value, field.name) for field in fields(value)}
-        return {"kind": kind} | {name: to_state(part) for name, part in parts.items()}
-    return value.cpu().numpy().copy() if isinstance(value, torch.Tensor) else value
-
-
-def from_state(state: Any, device: torch.device) -> Any:
-    """Undo `to_state`."""
-    if isinstance(state, np.ndarray | np.generic):
-        return torch.tensor(state, device=device) if state.ndim else state.item()
-    if not hasattr(state, "keys"):
-        return state
-    cls = _KINDS[state["kind"]]
-    return cls(*(from_state(state.get(field.name), device) for field in fields(cls)))
+def _on_cpu(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return type(value)(*(_on_cpu(getattr(value, field.name)) for field in fields(value)))
+    return value.cpu().contiguous() if isinstance(value, torch.Tensor) else value
 
 
 def _encode_block(encoder: Encoder, limit: float, block: Any) -> np.ndarray:
@@ -86,7 +74,7 @@ def encode(encoder: Encoder, matrix: Any, empty: np.ndarray | None = None, limit
     The `empty` rows get no confidence, and those whose isolation is beyond the `limit` are marked as unfamiliar.
     """
     if is_dask(matrix):  # The workers may lack the caller's GPU.
-        encoder = from_state(to_state(encoder), torch.device("cpu"))
+        encoder = _on_cpu(encoder)
     function = partial(_encode_block, encoder, limit)
     result = map_rows(matrix, function, encoder.width + 3 + _NEAR, "Embedding cells")
     confidence, weight, familiar = result[:, encoder.width : -_NEAR].T.copy()

@@ -1,7 +1,7 @@
 """Stage 4: landmarks, their neighbourhoods, and the dense and the sparse plan."""
 
 from ._island_pairs import beside_islands, island_offsets, join_islands, keypoint_islands, linked_islands
-from ._islands import Islands
+from ._islands import Islands, RoundIslands
 from ._landmarks import Landmarks
 from ._metric import TypeMetric
 from ._neighborhood import Located, Neighborhood
@@ -16,6 +16,7 @@ __all__ = [
     "Landmarks",
     "Located",
     "Neighborhood",
+    "RoundIslands",
     "Sample",
     "Shards",
     "TypeMetric",

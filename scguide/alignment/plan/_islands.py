@@ -16,7 +16,7 @@ from ._mainland import Surveyed
 #: The landmarks of one island: two neighbourhoods' worth.
 ISLAND_LANDMARKS = 50
 #: A cell is of an island from this depth on, which outweighs odds of seven to one for its region.
-_MARGIN, _MARGIN_OF_FORMAT_4 = 4, 8
+_MARGIN, _ROUND_MARGIN = 4, 8
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Islands:
     centres: torch.Tensor
     #: As a column, the squared distance from its centre at which each island ends.
     reaches: torch.Tensor
-    #: The inverse covariance of each common region. In format 4 all were round.
-    precisions: torch.Tensor | None = None
+    #: The inverse covariance of each common region.
+    precisions: torch.Tensor
     #: The centres of the islands that were not kept. Their cells are of no other.
     rivals: torch.Tensor | None = None
 
@@ -58,8 +58,6 @@ class Islands:
         points = points @ self.whitener
         distances = squared_distances(self.centres, points)
         best = torch.where(distances < self.reaches, distances, torch.inf).min(0)
-        if self.precisions is None:
-            return best.indices, squared_distances(self.common, points).amin(0) - best.values
         limits = torch.inf if self.rivals is None else squared_distances(self.rivals, points).amin(0)
         rows, depths = torch.nonzero(best.values < limits)[:, 0], torch.full_like(best.values, -torch.inf)
         near = Surveyed.of(points[rows], self.common, self.precisions)
@@ -69,7 +67,7 @@ class Islands:
     def __call__(self, points: torch.Tensor) -> torch.Tensor:
         """Return each cell's island, or -1."""
         codes, depths = self.locate(points)
-        return torch.where(depths > (_MARGIN_OF_FORMAT_4 if self.precisions is None else _MARGIN), codes, -1)
+        return torch.where(depths > _MARGIN, codes, -1)
 
     def redrawn(
         self, members: torch.Tensor, count: int, others: torch.Tensor, rng: np.random.Generator
@@ -79,3 +77,21 @@ class Islands:
         scatter = donors - self.common[nearest_centre(donors, self.common)]
         spread = (members @ self.whitener).var(0).sum().sqrt()
         return members.mean(0) + spread * torch.nn.functional.normalize(scatter) @ self.whitener.inverse()
+
+
+@dataclass(frozen=True)
+class RoundIslands:
+    """The `Islands` of stored format 4, in which all common regions were round."""
+
+    whitener: torch.Tensor
+    common: torch.Tensor
+    centres: torch.Tensor
+    reaches: torch.Tensor
+
+    def __call__(self, points: torch.Tensor) -> torch.Tensor:
+        """Return each cell's island, or -1."""
+        points = points @ self.whitener
+        distances = squared_distances(self.centres, points)
+        best = torch.where(distances < self.reaches, distances, torch.inf).min(0)
+        depths = squared_distances(self.common, points).amin(0) - best.values
+        return torch.where(depths > _ROUND_MARGIN, best.indices, -1)

@@ -26,6 +26,11 @@ class Places:
     #: From 0 to 1: how well those stand for them. An empty row has 0.
     familiarity: np.ndarray
 
+    @property
+    def empty(self) -> np.ndarray:
+        """Whether each row holds no cell."""
+        return self.familiarity == 0
+
     def read(self, table: torch.Tensor, columns: np.ndarray | int = 0) -> np.ndarray:
         """Return one column for each cell of a table with a row for each landmark."""
         values = table.cpu().numpy()

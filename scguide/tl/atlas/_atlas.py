@@ -18,10 +18,10 @@ from ... import io
 from ..._data.checks import is_numeric, listing
 from ..._data.keypoints import Overlap
 from ..._data.labels import known_labels
-from ..._data.store import Stored, confidence_key, embedding_key, match_key
 from ..._warn import warn
 from ...ot import ConvergenceWarning
-from ...prepare import EmptyRule, Matrix, Representation
+from ...prepare import EmptyRule, Matrix
+from ...store import Sampled, Stored, confidence_key, embedding_key, match_key, write_atlas
 from .._inputs import read_batches
 from . import _store, _tasks
 from ._names import MOST_PAIRS, unused_pairs
@@ -76,11 +76,11 @@ def check_transfers(columns: Collection[str], key: str) -> None:
 
 def _empty_rules(stored: Stored, name: str, n_cells: int) -> list[tuple[bool, EmptyRule]]:
     """Return what tells empty rows, and whether each rule is for `X`, which may show what a reduction hides."""
-    adata, entry, empty = stored.mdata.mod[name], stored.record["modalities"][name], stored.empty(name)
-    representation = Representation.from_state(entry["representation"])
-    batches, rows = read_batches(stored.mdata, name, entry["batch_key"]), np.arange(n_cells)
+    adata, entry, empty = stored.mdata.mod[name], stored.preparation(name), stored.empty(name)
+    representation = entry.representation
+    batches, rows = read_batches(stored.mdata, name, entry.batch_key), np.arange(n_cells)
     rules = [(False, EmptyRule.fit(representation.matrix_of(adata, name), empty, batches, rows))]
-    is_unasked = representation.use_rep not in ("X", entry["choice"]["use_rep"])
+    is_unasked = representation.use_rep not in ("X", entry.choice.use_rep)
     if is_unasked and empty.any() and adata.X is not None and adata.n_vars:
         rule = EmptyRule.fit(counts := Matrix.of(adata, name, "X", None), empty, batches, rows)
         rules += [(True, rule)] * (not (rule(counts, batches) & ~empty)[rows].any())  # Else `X` is a placeholder.
@@ -155,12 +155,12 @@ class Atlas:
         for name, overlap in self.overlaps.items():
             if overlap.n_shared > MOST_PAIRS and 0 < len(stored.keypoints(name, stored.keys[-1])) < overlap.n_shared:
                 warn(unused_pairs(overlap.n_shared))
-        whole = {name: {"n_cells": own.n_obs, "rows": self.rows[name]} for name, own in self.sources.items()}
-        mdata.uns[key] = {**mdata.uns[key], "atlas": whole}
+        whole = {name: Sampled(own.n_obs, self.rows[name]) for name, own in self.sources.items()}
+        write_atlas(mdata, key, whole)
 
     def _side(self, stored: Stored, name: str) -> _tasks.Side:
         mdata, key, rows = stored.mdata, stored.key, self.rows[name]
-        adata, entry, target = mdata.mod[name], stored.record["modalities"][name], stored.keys[-1]
+        adata, target = mdata.mod[name], stored.keys[-1]
         partners = {}
         for source in stored.keys[:-1] if name == target else [name]:
             other = source if name == target else target
@@ -169,7 +169,7 @@ class Atlas:
             theirs = mdata.mod[other].obs_names.get_indexer(pairs["target"])
             kept = (own < len(rows)) & (theirs < len(self.rows[other]))  # A bridge's cells come after the sample's.
             partners[source] = pd.Series(self.names[other][theirs[kept]].to_numpy(object), rows[own[kept]])
-        columns = [confidence_key(key), *map(str, entry["derived"])]
+        columns = [confidence_key(key), *stored.derived(name)]
         fixed = adata.obs[columns][: len(rows)].set_axis(rows)
         obs = adata.obs.copy()
         for transfer in stored.transfers():  # Values that stand for no label were warned of already.
@@ -185,7 +185,7 @@ class Atlas:
         """Return the total weight of each modality in each source's alignment."""
         totals: dict[tuple[str, str], float] = {}
         for name, source in self.sources.items():
-            columns = list(filter(None, [job.record["modalities"][name]["batch_key"]]))
+            columns = list(filter(None, [job.stored().preparation(name).batch_key]))
 
             def arguments(span: slice, name: str = name, columns: list[str] = columns) -> tuple[Any, ...]:
                 return path, name, span.start // BLOCK_CELLS, self.sources[name].block(span, columns)

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from anndata.io import read_elem
 
-from ..._data.store import Stored, embedding_key
+from ...store import Stored, embedding_key
 from .._transfer import estimate_features, partners_in
 from . import _store
 
@@ -18,7 +18,7 @@ def impute_atlas(
 ) -> AnnData:
     """Return the target's cells with the estimates as `X`. `stored` is the sample of the atlas at `path`."""
     group, wanted = _store.modality(path, target), pd.Index(features)
-    obs, rows = read_elem(group["obs"]), stored.record["atlas"][target]["rows"]
+    obs, rows = read_elem(group["obs"]), stored.atlas[target].rows
     partners = np.full(len(obs), -1)
     partners[rows] = partners_in(stored, source, target)[0][: len(rows)]
     embedding = group["obsm"][embedding_key(stored.key)][:]

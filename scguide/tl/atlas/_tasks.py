@@ -13,9 +13,9 @@ from anndata import AnnData
 from ... import alignment
 from ..._data.build import new_mudata
 from ..._data.copies import Transfer
-from ..._data.store import Stored, confidence_key, embedding_key, match_key
 from ..._rows import largest_in_rows
-from ...prepare import EmptyRule, Matrix, Representation, batch_names
+from ...prepare import EmptyRule, Matrix, batch_names
+from ...store import Stored, confidence_key, embedding_key, match_key
 from .._project import encode_sides, place
 from .._transfer import LABEL_NEIGHBORS, Learners, predict_column
 from . import _store
@@ -82,11 +82,11 @@ def _load(path: Path) -> tuple[Job, Stored]:
 def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float]:
     """Embed a block, and deal its cells into shards. Return their total weight in each source's alignment."""
     (job, stored), first = _load(path), number * BLOCK_CELLS
-    entry, side, rows = job.record["modalities"][name], job.sides[name], first + np.arange(block.n_obs)
-    representation = Representation.from_state(entry["representation"])
+    entry, side, rows = stored.preparation(name), job.sides[name], first + np.arange(block.n_obs)
+    representation = entry.representation
     if not block.var_names.is_unique:  # As was done to the sample, where it was needed.
         block.var_names = side.sample.uns["var_names"]
-    batches = None if entry["batch_key"] is None else batch_names(block.obs[entry["batch_key"]])
+    batches = None if entry.batch_key is None else batch_names(block.obs[entry.batch_key])
     aligned = representation.matrix_of(block, name)
     found = [rule(Matrix.of(block, name, "X", None) if is_x else aligned, batches) for is_x, rule in side.empty]
     empty = np.any(found, axis=0)
@@ -97,7 +97,7 @@ def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float
     for source, view in views.items():
         free = np.flatnonzero(~empty & ~np.isin(rows, side.partners[source].index))
         dealt = (free[own] for own in job.shards(source).deal(int(name != source), rows[free]))
-        weights = view.weight if job.record["params"]["transport"] == "unbalanced" else np.ones_like(view.weight)
+        weights = view.weight if stored.settings.params["transport"] == "unbalanced" else np.ones_like(view.weight)
         pieces = [(rows[own], names[own], view.embedding[own], weights[own]) for own in dealt]
         write_pieces(job.file("dealt", name, source, number), pieces)
         totals[source] = float(weights[~empty].sum(dtype=np.float64))
@@ -115,8 +115,8 @@ def _best(plan: Any, rows: np.ndarray, others: np.ndarray) -> pd.DataFrame:
 
 def match(path: Path, source: str, turn: int, totals: tuple[float, float]) -> tuple[float, list[float], bool]:
     """Solve the plan between two shards. Return its mass, each side's cells, and whether the solver converged."""
-    job = _load(path)[0]
-    shards, options, ends = job.shards(source), alignment.Options.create(**job.record["params"]), job.ends(source)
+    job, stored = _load(path)
+    shards, options, ends = job.shards(source), alignment.Options.create(**stored.settings.params), job.ends(source)
     sides = []
     for name, count in zip(ends, shards.counts, strict=True):
         files = (job.file("dealt", name, source, number) for number in range(job.sides[name].n_blocks))

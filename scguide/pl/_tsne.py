@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .voting import neighbor_weights
+from .._data.voting import neighbor_weights
 
 _FEWEST_CELLS, _SAMPLE_CELLS = 10, 2000
 _NEIGHBORS = 4

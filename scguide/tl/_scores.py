@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..alignment import Places
-from .store import Stored
+from ..store import Stored
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import scipy.sparse
 from anndata import AnnData
 from mudata import MuData
 
-from .checks import listing
-from .store import Stored, embedding_key
-from .tsne import Tsne
+from .._data.checks import listing
+from ..store import Stored, embedding_key
+from ._tsne import Tsne
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,28 @@
+"""Where a result lies in a MuData."""
+
+from collections.abc import Mapping
+
+
+def embedding_key(key: str) -> str:
+    """Name the embedding in `obsm`."""
+    return f"X_{key}"
+
+
+def confidence_key(key: str) -> str:
+    """Name the confidence in `obs`."""
+    return f"{key}_confidence"
+
+
+def match_key(key: str) -> str:
+    """Name each cell's best match in the `obs` of an atlas."""
+    return f"{key}_match"
+
+
+def plan_key(key: str, sources: list[str], source: str) -> str:
+    """Name a source's plan in `obsp`."""
+    return key if source == sources[0] else f"{key}_{source}"
+
+
+def is_result(record: object) -> bool:
+    """Tell whether an entry of `uns` is the record of an alignment."""
+    return isinstance(record, Mapping) and "format_version" in record

@@ -1,0 +1,58 @@
+"""All that is known of earlier formats. The numbers here are frozen: they are what those results were made with."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 5
+
+#: Format 1 had no normaliser of its own: the assay implied it.
+_TRANSFORMS = {"rna": "depth", "atac": "log-tfidf", "protein": "mean"}
+
+
+def _copied(state: Any) -> Any:
+    """Copy the dictionaries, and share the arrays."""
+    return {name: _copied(own) for name, own in state.items()} if isinstance(state, Mapping) else state
+
+
+def _upgrade_modality(entry: dict[str, Any], version: int) -> None:
+    recipe, bridge = entry["representation"]["recipe"], entry["representation"].get("bridge")
+    entry.setdefault("transfers", {"column": (), "source": ()})
+    if version < 2:
+        transform = _TRANSFORMS.get(str(recipe["assay"]), "none")
+        entry["choice"] = {}
+        recipe["normaliser"] = {
+            "transform": transform,
+            "scale": "counts",
+            "depth": 1e4,
+            "weights": recipe.get("weights"),
+        }
+    if version < 3:
+        entry["places"] = {}
+    if bridge is not None:
+        bridge.setdefault("corrected", True)
+
+
+def _upgrade_alignment(entry: dict[str, Any], version: int) -> None:
+    entry.setdefault("links", None)
+    if version < 3:
+        entry["trust"] = None
+    for encoder in entry["model"].values():
+        islands = encoder.get("view", encoder)["home"].get("islands")
+        if islands is not None and islands.get("precisions") is None:  # Format 4.
+            islands["kind"] = "round_islands"
+
+
+def upgrade(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a record of any format with all the entries that readers expect.
+
+    The `record` is left alone, and the result is never stored, so the release that wrote a file still opens it.
+    """
+    absent: dict[str, Any] = {"versions": {}, "run": None, "atlas": {}, "older_layouts": np.empty(0, np.int64)}
+    new, version = absent | _copied(record), record["format_version"]
+    for entry in new["modalities"].values():
+        _upgrade_modality(entry, version)
+    for entry in new["alignments"].values():
+        _upgrade_alignment(entry, version)
+    return new
