@@ -9,6 +9,13 @@ FORMAT_VERSION = 5
 
 #: Format 1 had no normaliser of its own: the assay implied it.
 _TRANSFORMS = {"rna": "depth", "atac": "log-tfidf", "protein": "mean"}
+#: That of every result which does not hold its own.
+_CALIBRATION = {
+    "weights": {"base": 2.9, "echo": 0.7, "returns": 1.2, "size": 3.1, "unheard": -5.3, "unpaired": -5.3},
+    "vote_power": 0.85,
+    "assent": 0.6,
+    "dissent": -1.8,
+}
 
 
 def _copied(state: Any) -> Any:
@@ -38,6 +45,8 @@ def _upgrade_alignment(entry: dict[str, Any], version: int) -> None:
     entry.setdefault("links", None)
     if version < 3:
         entry["trust"] = None
+    else:
+        entry["trust"].setdefault("calibration", _CALIBRATION)
     for encoder in entry["model"].values():
         islands = encoder.get("view", encoder)["home"].get("islands")
         if islands is not None and islands.get("precisions") is None:  # Format 4.

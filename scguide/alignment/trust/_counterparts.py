@@ -12,9 +12,6 @@ from ..._numeric.clusters import cluster
 from ..._numeric.neighbors import average
 from ._matches import Matches
 
-#: The log odds of a counterpart for each unit of a sign. docs/trust.md says how they were fitted.
-WEIGHTS = {"base": 2.9, "echo": 0.7, "returns": 1.2, "size": 3.1, "unheard": -5.3, "unpaired": -5.3}
-
 _FLOOR = 0.01  # Added before a logarithm.
 _STEPS = 12  # Enough to even out a type, and too few to cross the gap to the next.
 _CLUSTERS = 16  # They stand for the other side's types, and should be at least as many.
@@ -50,6 +47,8 @@ def signs(own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.T
     }
 
 
-def counterpart_odds(own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.Tensor) -> torch.Tensor:
+def counterpart_odds(
+    own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.Tensor, weights: dict[str, float]
+) -> torch.Tensor:
     """Return, as a column, the log odds that the `other` side has each landmark's type."""
-    return torch.stack([WEIGHTS[name] * sign for name, sign in signs(own, other, voices, outsiders).items()]).sum(0)
+    return torch.stack([weights[name] * sign for name, sign in signs(own, other, voices, outsiders).items()]).sum(0)

@@ -9,13 +9,9 @@ import torch
 from torch.nn.functional import normalize, one_hot
 
 from ..._numeric.neighbors import average, nearest
+from ._calibration import Calibration
 from ._counterparts import counterpart_odds
 from ._matches import Matches
-
-#: The neighbours of a cell are noisy too, so their vote understates its label. It is raised to this power.
-VOTE_POWER = 0.85
-#: What is added to the log odds of a counterpart if the evidence alone gives the same label, and if it gives another.
-ASSENT, DISSENT = 0.6, -1.8
 
 _NEIGHBORS, _TEACHERS = 5, 3
 #: An unlabelled landmark has a labelled type unless it is this many times as far from such cells as they are apart.
@@ -47,7 +43,7 @@ def _filled(side: Matches, codes: torch.Tensor, outsiders: torch.Tensor) -> tupl
 
 
 def label_probabilities(
-    own: Matches, other: Matches, codes: torch.Tensor, outsiders: torch.Tensor, reliability: float
+    own: Matches, other: Matches, codes: torch.Tensor, outsiders: torch.Tensor, reliability: float, fitted: Calibration
 ) -> torch.Tensor:
     """Return the probability of each label at each landmark. What a row lacks of 1 goes to types without a label.
 
@@ -57,5 +53,6 @@ def label_probabilities(
     codes, voices = _filled(other, codes, outsiders)
     members = one_hot(codes).float()
     votes, assent = (own.smooth(average(members, matches)) for matches in (own.learnt, own.direct))
-    odds = counterpart_odds(own, other, voices, outsiders) + DISSENT + (ASSENT - DISSENT) * assent
-    return (votes**VOTE_POWER * odds.sigmoid()).lerp(members.mean(0).clamp(max=_LUCK), 1 - reliability)
+    odds = counterpart_odds(own, other, voices, outsiders, fitted.weights)
+    odds = odds + fitted.dissent + (fitted.assent - fitted.dissent) * assent
+    return (votes**fitted.vote_power * odds.sigmoid()).lerp(members.mean(0).clamp(max=_LUCK), 1 - reliability)

@@ -8,6 +8,7 @@ import torch
 from scipy.sparse.csgraph import connected_components
 
 from ..._numeric.neighbors import nearest
+from ._calibration import Calibration
 from ._counterparts import counterpart_odds
 from ._matches import Matches
 from ._scores import label_probabilities
@@ -55,15 +56,17 @@ class Trust:
     target_counterparts: torch.Tensor
     #: The probability that the evidence is true.
     reliability: float
+    calibration: Calibration
 
     @classmethod
     def of(cls, matches: list[Matches], outsiders: list[torch.Tensor], reliability: float) -> "Trust":
         """Find each landmark's counterpart. The `outsiders` of each side are the landmarks of a bridge."""
+        calibration = Calibration.current()
         x, y = (
-            counterpart_odds(own, other, torch.ones_like(mute).float(), mute).sigmoid()
+            counterpart_odds(own, other, torch.ones_like(mute).float(), mute, calibration.weights).sigmoid()
             for own, other, mute in zip(matches, matches[::-1], outsiders[::-1], strict=True)
         )
-        return cls(matches[0], matches[1], x, y, reliability)
+        return cls(matches[0], matches[1], x, y, reliability, calibration)
 
     def counterparts(self, side: int, cells: Places) -> np.ndarray:
         """Return the probability that the other side has each cell's type. `side` is 0 for the source."""
@@ -111,6 +114,8 @@ class Trust:
         mute = (commonest < 0) & (teachers.commonest(outsiders.astype(np.int8), len(other.points)) != 0)
         seen = np.unique(commonest[commonest >= 0])  # A column may have far more values than there are landmarks.
         codes = np.where(commonest >= 0, np.searchsorted(seen, commonest), -1)
-        table = label_probabilities(own, other, torch.from_numpy(codes), torch.from_numpy(mute), reliability)
+        table = label_probabilities(
+            own, other, torch.from_numpy(codes), torch.from_numpy(mute), reliability, self.calibration
+        )
         columns = np.searchsorted(seen, predicted).clip(max=len(seen) - 1)
         return cells.read(table, columns) * (seen[columns] == predicted)
