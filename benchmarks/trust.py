@@ -18,7 +18,7 @@ from scguide.alignment import Trust
 from scguide.alignment.evidence import _links, _weighing
 from scguide.alignment.trust import Matches
 from scguide.prepare import Choice
-from scguide.tl import _transfer
+from scguide.tl.predict import _transfer
 
 from . import cells
 from .common import OUTPUT, patched, print_table

@@ -8,10 +8,11 @@ from ._validation import HeldOut, Validator
 from .evidence import MIN_PAIRS, REFUTED, TRUSTED, UNPROVEN_P, Cells, Check, Findings, Links, Problem, weigh_evidence
 from .fit import KINDS, Encoded, Encoder, encode, fit_model
 from .plan import DEFAULT_MASS, Shards, solve_shard
-from .trust import Places, Trust, share_closer
+from .trust import ISOLATED, LabelScores, Places, Trust, share_closer
 
 __all__ = [
     "DEFAULT_MASS",
+    "ISOLATED",
     "KINDS",
     "MAX_PROPOSALS",
     "MIN_PAIRS",
@@ -25,6 +26,7 @@ __all__ = [
     "Encoder",
     "Findings",
     "HeldOut",
+    "LabelScores",
     "Links",
     "Options",
     "Places",

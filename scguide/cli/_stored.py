@@ -15,6 +15,7 @@ from ..prepare import bridge_rows
 from ..report import render
 from ..store import Stored, confidence_key
 from ..tl.atlas import impute_atlas, model_of
+from ..tl.predict import project_cells
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._evidence import shared_features
 from ._inputs import NamedFiles, Reader, modalities_of, one_modality
@@ -84,9 +85,10 @@ def project(
         io.check_room(adata, output)
         if table is not None:
             io.check_table((adata.n_obs, 2 + 2 * len(sources)), table)
-        for column in list[str | None](sources) or [None]:
-            source = sources.get(column or "") or transfer_from
-            tl.project(mdata, adata, name, column=column, source=source, min_score=min_score, key=key, device=device)
+        if sources:
+            project_cells(stored, adata, name, sources, min_score, device)
+        else:  # This warns of the options that need a column.
+            tl.project(mdata, adata, name, source=transfer_from, min_score=min_score, key=key, device=device)
         with ExitStack() as stack:
             if table is not None:
                 columns = [confidence_key(key), *(f"{key}_{own}{end}" for own in sources for end in ("", "_score"))]

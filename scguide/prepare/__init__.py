@@ -4,18 +4,17 @@ from ._assays import ASSAYS
 from ._batches import Correction, batch_names, check_batches
 from ._bridge import Bridge
 from ._detection import is_signed
-from ._empty import EmptyRule
 from ._linked import LinkedValues
 from ._matrices import Matrix, check_layer, layers_of, raw_columns
 from ._measurements import bridge_features, bridge_rows, is_bridge_alike, main_rows
-from ._representation import Choice, Representation
+from ._representation import Choice, EmptyRules, Representation
 
 __all__ = [
     "ASSAYS",
     "Bridge",
     "Choice",
     "Correction",
-    "EmptyRule",
+    "EmptyRules",
     "LinkedValues",
     "Matrix",
     "Representation",

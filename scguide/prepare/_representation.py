@@ -14,7 +14,7 @@ from .._rows import is_dask, map_numbered_rows, take
 from ._assays import ASSAYS, assay_named, fit_recipe
 from ._batches import MISSING, Correction
 from ._bridge import Bridge
-from ._empty import experiments_of, find_empty
+from ._empty import EmptyRule, experiments_of, find_empty
 from ._matrices import Matrix, check_finite, check_layer, count_layers, has_x, layers_of, thinned
 from ._measurements import Measurements, bridge_rows, find_matrix, main_rows
 from ._new_cells import SCALES, best_matrix, find_conversion, fit_unscaling
@@ -26,6 +26,9 @@ logger = logging.getLogger("scguide")
 _READY = ("X_pca", "X_lsi")
 _GLANCE = 2000
 _ORIGIN_CELLS = 300
+
+#: What tells empty rows, and whether each rule is for `X`, which may show what a reduction hides.
+EmptyRules = list[tuple[bool, EmptyRule]]
 
 
 @dataclass(frozen=True)
@@ -169,9 +172,27 @@ class Representation:
         blocks = (matrix.read(part) for part in np.array_split(rows, -(-len(rows) // _GLANCE)))
         return np.concatenate([self.bridge(block if order is None else block @ order) for block in blocks], dtype="f4")
 
-    def empty_rows(self, adata: AnnData, name: str, batches: pd.Categorical | None) -> np.ndarray:
-        """Return whether each row of new cells is empty."""
-        return find_empty(self.matrix_of(adata, name), experiments_of(adata, batches))
+    def empty_rules(
+        self, adata: AnnData, name: str, choice: Choice, batches: pd.Categorical | None, empty: np.ndarray, n_cells: int
+    ) -> EmptyRules:
+        """Learn what set the `empty` rows apart among the first `n_cells` of those that were fitted."""
+        rows = np.arange(n_cells)
+        rules = [(False, EmptyRule.fit(self.matrix_of(adata, name), empty, batches, rows))]
+        if self.use_rep not in ("X", choice.use_rep) and empty.any() and adata.X is not None and adata.n_vars:
+            rule = EmptyRule.fit(counts := Matrix.of(adata, name, "X", None), empty, batches, rows)
+            rules += [(True, rule)] * (not (rule(counts, batches) & ~empty)[rows].any())  # Else `X` is a placeholder.
+        return rules
+
+    def empty_rows(
+        self, adata: AnnData, name: str, batches: pd.Categorical | None, rules: EmptyRules | None
+    ) -> np.ndarray:
+        """Return whether each row of further cells is empty: by the `rules`, or else beside the other rows."""
+        matrix = self.matrix_of(adata, name)
+        if rules is None:
+            return find_empty(matrix, experiments_of(adata, batches))
+        return np.any(
+            [rule(Matrix.of(adata, name, "X", None) if is_x else matrix, batches) for is_x, rule in rules], axis=0
+        )
 
     def apply(
         self,

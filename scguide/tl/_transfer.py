@@ -1,105 +1,21 @@
 """Carry labels and features from one aligned modality to another."""
 
-import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from mudata import MuData
 
-from .._data.checks import check_writable, is_numeric, listing, obs_column
-from .._data.labels import known_labels, void_remark
-from .._data.voting import check_neighbors, vote, weight_matrix
+from .._data.checks import check_writable, listing
+from .._data.voting import check_neighbors, weight_matrix
 from .._numeric.search import searcher
 from .._rows import dense, map_rows
-from .._warn import warn
-from ..alignment import TRUSTED, Places
 from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_bridge_alike, main_rows
-from ..store import Stored, confidence_key, write_transfer
-from ._scores import Teachers, label_scores
+from ..store import Stored, write_transfer
+from .predict import LABEL_NEIGHBORS, Cells, Predictor, partners_in
 
-logger = logging.getLogger("scguide")
-
-LABEL_NEIGHBORS = 10
 _IMPUTED_CELLS = 500_000  # At a time, since each has many neighbours.
-_PASSED_ON = 0.3  # Between two sources, the least score at which a reference cell passes a label on.
-
-
-@dataclass(frozen=True)
-class Learners:
-    """Cells of one modality that get a column, whether they were aligned or are new."""
-
-    name: str
-    embedding: np.ndarray
-    confidence: np.ndarray
-    #: Their places in each source's alignment. `None` if an earlier release stored it.
-    places: dict[str, Places] | None
-    #: The row that each is credibly paired with in the modality that has the column, or -1, and that pair's trust.
-    partners: np.ndarray
-    trust: np.ndarray
-
-    @classmethod
-    def aligned(cls, stored: Stored, name: str, source: str) -> "Learners":
-        """Take the cells of a modality, with their partners in `source`."""
-        embedding, places = stored.embedding(name), stored.places(name) if stored.is_checked else None
-        return cls(name, embedding, stored.confidence(name), places, *partners_in(stored, source, name))
-
-
-def partners_in(stored: Stored, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the source row that each target cell is credibly paired with, or -1, and the trust in that."""
-    names = [stored.mdata.mod[name].obs_names for name in (source, target)]
-    pairs = stored.keypoints(source, target)
-    pairs = pairs[pairs["trust"] >= TRUSTED]
-    partners, trust = np.full(len(names[1]), -1), np.zeros(len(names[1]), np.float32)
-    rows = names[1].get_indexer(pairs["target"])
-    partners[rows], trust[rows] = names[0].get_indexer(pairs["source"]), pairs["trust"]
-    return partners, trust
-
-
-def _predict(
-    stored: Stored, values: pd.Series, source: str, cells: Learners, n_neighbors: int
-) -> tuple[Any, np.ndarray]:
-    """Return each cell's prediction and its score."""
-    predicted, agreement = vote(values, stored.embedding(source), cells.embedding, cells.partners, n_neighbors)
-    if is_numeric(values) or cells.places is None:
-        return predicted, agreement * cells.confidence
-    teachers, reference = (
-        Teachers(source, values.cat.codes.to_numpy(), bridge_rows(stored.mdata.mod[source])),
-        stored.keys[-1],
-    )
-    taken, passed = (cells.partners >= 0) & (teachers.labels[cells.partners] >= 0), 1.0
-    if reference not in (source, cells.name) and source != cells.name:  # They meet only through the reference.
-        labels, scores = _predict(stored, values, source, Learners.aligned(stored, reference, source), n_neighbors)
-        sure = scores >= min(_PASSED_ON, scores.max())
-        teachers = Teachers(reference, np.where(sure, labels.codes, -1), bridge_rows(stored.mdata.mod[reference]))
-        passed = float(scores[sure].mean())
-    scores = passed * label_scores(stored, teachers, cells.name, cells.places, predicted.codes)
-    return predicted, np.where(taken, np.maximum(scores, cells.trust * cells.confidence), scores)
-
-
-def predict_column(
-    stored: Stored, column: str, source: str, cells: Learners, n_neighbors: int, min_score: float | None
-) -> dict[str, Any]:
-    """Return the prediction and its score, by the names of their columns."""
-    if min_score is not None and not 0 <= min_score <= 1:
-        raise ValueError(f"`min_score` must lie between 0 and 1, got {min_score}.")
-    transfer = stored.transfer(column, source, cells.name)
-    if transfer.name == confidence_key(stored.key):
-        raise ValueError(f"Transferring {column!r} would overwrite {transfer.name!r}. Rename the column first.")
-    values = obs_column(stored.mdata, source, column, "column")
-    if not is_numeric(values):
-        values, voids = known_labels(values)
-        if voids:
-            warn(void_remark(voids, column))
-        if not stored.is_checked:
-            logger.warning("An earlier release made this alignment, so the scores are no probabilities. Align again.")
-    predicted, score = _predict(stored, values.mask(stored.empty(source)), source, cells, n_neighbors)
-    score = score.clip(0, 1).astype(np.float32)
-    if min_score is not None:
-        predicted[score < min_score] = np.nan
-    return {transfer.name: predicted, transfer.score: score}
 
 
 def transfer_labels(
@@ -157,9 +73,9 @@ def transfer_labels(
     stored = Stored.read(mdata, key)
     check_writable(mdata)
     source, target = stored.direction(source, target)
-    cells = Learners.aligned(stored, target, source)
-    predicted = predict_column(stored, column, source, cells, n_neighbors, min_score)
-    write_transfer(stored, stored.transfer(column, source, target), predicted)
+    cells = Cells.aligned(stored, target, source)
+    predictor = Predictor.of(stored, target, {column: source}, n_neighbors=n_neighbors, min_score=min_score)
+    write_transfer(stored, stored.transfer(column, source, target), predictor.label(cells))
 
 
 def impute(

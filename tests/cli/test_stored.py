@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import scguide
+from scguide.tl.predict import Predictor
 from tests.cli.support import accuracy, measure, result, write_inputs
 from tests.io.support import frame, saved, write_mtx
 
@@ -75,3 +76,13 @@ def test_mistakes(run, line, message):
     assert code != 0
     assert message in output.splitlines()[-1]
     assert sorted(path.name for path in Path().iterdir()) == ["out.h5mu", "peaks.csv"]
+
+
+def test_project_embeds_once_for_all_columns(run, monkeypatch):
+    write_inputs()
+    assert run("align query.h5ad reference.h5ad --links auto --transfer cell_type --transfer run -o two.h5mu")[0] == 0
+    embed, calls = Predictor.embed, []
+    monkeypatch.setattr(Predictor, "embed", lambda *args: calls.append(args) or embed(*args))
+    assert run("project two.h5mu query.h5ad -o both.h5ad")[0] == 0
+    assert {"scguide_cell_type", "scguide_run"} <= set(result("both.h5ad").obs)
+    assert len(calls) == 1

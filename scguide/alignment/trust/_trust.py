@@ -46,6 +46,20 @@ class Places:
 
 
 @dataclass(frozen=True)
+class LabelScores:
+    """The probability of each label at each landmark of one side."""
+
+    table: torch.Tensor
+    #: The label of each column, in order.
+    labels: np.ndarray
+
+    def __call__(self, cells: Places, predicted: np.ndarray) -> np.ndarray:
+        """Return the probability of the label that is `predicted` for each of the `cells`."""
+        columns = np.searchsorted(self.labels, predicted).clip(max=len(self.labels) - 1)
+        return cells.read(self.table, columns) * (self.labels[columns] == predicted)
+
+
+@dataclass(frozen=True)
 class Trust:
     """The matches of both sides' landmarks. Its fields are part of the stored format."""
 
@@ -90,15 +104,9 @@ class Trust:
         return self.reliability * np.minimum(self.counterparts(side, cells) / _SURE, 1)
 
     def label_scores(
-        self,
-        sides: tuple[int, int],
-        teachers: Places,
-        labels: np.ndarray,
-        outsiders: np.ndarray,
-        cells: Places,
-        predicted: np.ndarray,
-    ) -> np.ndarray:
-        """Return the probability of the label that is `predicted` for each of the `cells`.
+        self, sides: tuple[int, int], teachers: Places, labels: np.ndarray, outsiders: np.ndarray
+    ) -> LabelScores:
+        """Return what scores the labels that cells get from the `teachers`.
 
         `sides` are those of the `teachers` and of the cells. The teachers have `labels` from 0 up, or -1. Those among
         them that are `outsiders` say nothing of which types their side has.
@@ -117,5 +125,4 @@ class Trust:
         table = label_probabilities(
             own, other, torch.from_numpy(codes), torch.from_numpy(mute), reliability, self.calibration
         )
-        columns = np.searchsorted(seen, predicted).clip(max=len(seen) - 1)
-        return cells.read(table, columns) * (seen[columns] == predicted)
+        return LabelScores(table, seen)

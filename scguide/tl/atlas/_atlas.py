@@ -15,14 +15,14 @@ from anndata import AnnData
 from mudata import MuData
 
 from ... import io
-from ..._data.checks import is_numeric, listing
+from ..._data.checks import listing
 from ..._data.keypoints import Overlap
-from ..._data.labels import known_labels
 from ..._warn import warn
+from ...alignment import Options
 from ...ot import ConvergenceWarning
-from ...prepare import EmptyRule, Matrix
 from ...store import Sampled, Stored, confidence_key, embedding_key, match_key, write_atlas
 from .._inputs import read_batches
+from ..predict import Predictor
 from . import _store, _tasks
 from ._names import MOST_PAIRS, unused_pairs
 from ._sample import choose_rows, load_rows
@@ -72,19 +72,6 @@ def check_transfers(columns: Collection[str], key: str) -> None:
             f"`transfer` would give an atlas two columns of one name, whatever the case: {listing(clashes)}. Rename "
             "the column first."
         )
-
-
-def _empty_rules(stored: Stored, name: str, n_cells: int) -> list[tuple[bool, EmptyRule]]:
-    """Return what tells empty rows, and whether each rule is for `X`, which may show what a reduction hides."""
-    adata, entry, empty = stored.mdata.mod[name], stored.preparation(name), stored.empty(name)
-    representation = entry.representation
-    batches, rows = read_batches(stored.mdata, name, entry.batch_key), np.arange(n_cells)
-    rules = [(False, EmptyRule.fit(representation.matrix_of(adata, name), empty, batches, rows))]
-    is_unasked = representation.use_rep not in ("X", entry.choice.use_rep)
-    if is_unasked and empty.any() and adata.X is not None and adata.n_vars:
-        rule = EmptyRule.fit(counts := Matrix.of(adata, name, "X", None), empty, batches, rows)
-        rules += [(True, rule)] * (not (rule(counts, batches) & ~empty)[rows].any())  # Else `X` is a placeholder.
-    return rules
 
 
 def _sees(path: Path) -> bool:
@@ -158,7 +145,7 @@ class Atlas:
         whole = {name: Sampled(own.n_obs, self.rows[name]) for name, own in self.sources.items()}
         write_atlas(mdata, key, whole)
 
-    def _side(self, stored: Stored, name: str) -> _tasks.Side:
+    def _side(self, stored: Stored, name: str, min_score: float | None) -> _tasks.Side:
         mdata, key, rows = stored.mdata, stored.key, self.rows[name]
         adata, target = mdata.mod[name], stored.keys[-1]
         partners = {}
@@ -171,21 +158,20 @@ class Atlas:
             partners[source] = pd.Series(self.names[other][theirs[kept]].to_numpy(object), rows[own[kept]])
         columns = [confidence_key(key), *stored.derived(name)]
         fixed = adata.obs[columns][: len(rows)].set_axis(rows)
-        obs = adata.obs.copy()
-        for transfer in stored.transfers():  # Values that stand for no label were warned of already.
-            if transfer.source == name and not is_numeric(obs[transfer.column]):
-                obs[transfer.column] = known_labels(obs[transfer.column])[0]
-        slim = AnnData(obs=obs, obsm={embedding_key(key): stored.embedding(name)}, uns={"var_names": adata.var_names})
         is_paired = np.isin(rows, np.concatenate([own.index for own in partners.values()]))
-        return _tasks.Side(
-            self.sources[name].n_obs, _empty_rules(stored, name, len(rows)), slim, partners, fixed[is_paired]
-        )
+        transfers = {own.column: own.source for own in stored.transfers() if own.target == name}
+        predictor = Predictor.of(stored, name, transfers, min_score=min_score, quiet=True)  # The sample has warned.
+        asked = stored.preparation(name)
+        batches = read_batches(mdata, name, asked.batch_key)
+        rules = asked.representation.empty_rules(adata, name, asked.choice, batches, stored.empty(name), len(rows))
+        n_cells = self.sources[name].n_obs
+        return _tasks.Side(n_cells, predictor, rules, asked.batch_key, adata.var_names, partners, fixed[is_paired])
 
     def _embed(self, job: _tasks.Job, path: Path) -> dict[tuple[str, str], float]:
         """Return the total weight of each modality in each source's alignment."""
         totals: dict[tuple[str, str], float] = {}
         for name, source in self.sources.items():
-            columns = list(filter(None, [job.stored().preparation(name).batch_key]))
+            columns = list(filter(None, [job.sides[name].batch_key]))
 
             def arguments(span: slice, name: str = name, columns: list[str] = columns) -> tuple[Any, ...]:
                 return path, name, span.start // BLOCK_CELLS, self.sources[name].block(span, columns)
@@ -207,8 +193,8 @@ class Atlas:
     def write(self, mdata: MuData, key: str, min_score: float | None) -> None:
         """Carry the result on the sample, with the columns that were transferred in it, to all cells."""
         stored, store = Stored.read(mdata, key), self.scratch / "store.zarr"
-        sides = {name: self._side(stored, name) for name in stored.keys}
-        job = _tasks.Job(key, stored.record, sides, stored.transfers(), min_score, self.seed, store, self.scratch)
+        sides = {name: self._side(stored, name, min_score) for name in stored.keys}
+        job = _tasks.Job(key, Options.create(**stored.settings.params), sides, self.seed, store, self.scratch)
         write_pieces(path := self.scratch / "job", [job])
         columns = {name: side.fixed[:0].assign(**{match_key(key): ""}) for name, side in sides.items()}
         sizes, width = {name: side.n_cells for name, side in sides.items()}, stored.embedding(stored.keys[0]).shape[1]

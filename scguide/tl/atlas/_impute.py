@@ -9,7 +9,8 @@ from anndata import AnnData
 from anndata.io import read_elem
 
 from ...store import Stored, embedding_key
-from .._transfer import estimate_features, partners_in
+from .._transfer import estimate_features
+from ..predict import partners_in
 from . import _store
 
 

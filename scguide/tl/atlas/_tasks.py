@@ -11,13 +11,10 @@ import pandas as pd
 from anndata import AnnData
 
 from ... import alignment
-from ..._data.build import new_mudata
-from ..._data.copies import Transfer
 from ..._rows import largest_in_rows
-from ...prepare import EmptyRule, Matrix, batch_names
-from ...store import Stored, confidence_key, embedding_key, match_key
-from .._project import encode_sides, place
-from .._transfer import LABEL_NEIGHBORS, Learners, predict_column
+from ...prepare import EmptyRules, batch_names
+from ...store import confidence_key, embedding_key, match_key
+from ..predict import Cells, Predictor
 from . import _store
 from ._sources import BLOCK_CELLS
 from ._workers import read_piece, write_pieces
@@ -28,10 +25,11 @@ class Side:
     """What the workers need to know of one modality."""
 
     n_cells: int
-    #: What tells its empty rows, and whether that is to be asked of `X` in place of the aligned matrix.
-    empty: list[tuple[bool, EmptyRule]]
-    #: Its sampled cells, without their measurements.
-    sample: AnnData
+    predictor: Predictor
+    rules: EmptyRules
+    batch_key: str | None
+    #: The sample's, which were made unique.
+    var_names: pd.Index
     #: For each source's alignment, the name of each paired cell's partner, by row. Paired cells keep `fixed`.
     partners: dict[str, pd.Series]
     fixed: pd.DataFrame
@@ -47,17 +45,11 @@ class Job:
     """The fitted model, and where the results go."""
 
     key: str
-    record: Any
+    options: alignment.Options
     sides: dict[str, Side]
-    transfers: list[Transfer]
-    min_score: float | None
     seed: int
     output: Path
     scratch: Path
-
-    def stored(self) -> Stored:
-        """Return the result on the sample."""
-        return Stored(new_mudata({name: side.sample for name, side in self.sides.items()}), self.key, self.record)
 
     def ends(self, source: str) -> tuple[str, str]:
         """Return a source and the reference."""
@@ -74,30 +66,24 @@ class Job:
 
 
 @lru_cache(maxsize=1)
-def _load(path: Path) -> tuple[Job, Stored]:
-    job = read_piece(path)
-    return job, job.stored()
+def _load(path: Path) -> Job:
+    return read_piece(path)
 
 
 def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float]:
     """Embed a block, and deal its cells into shards. Return their total weight in each source's alignment."""
-    (job, stored), first = _load(path), number * BLOCK_CELLS
-    entry, side, rows = stored.preparation(name), job.sides[name], first + np.arange(block.n_obs)
-    representation = entry.representation
-    if not block.var_names.is_unique:  # As was done to the sample, where it was needed.
-        block.var_names = side.sample.uns["var_names"]
-    batches = None if entry.batch_key is None else batch_names(block.obs[entry.batch_key])
-    aligned = representation.matrix_of(block, name)
-    found = [rule(Matrix.of(block, name, "X", None) if is_x else aligned, batches) for is_x, rule in side.empty]
-    empty = np.any(found, axis=0)
-    views = encode_sides(stored, name, representation.apply(block, name, batches, empty), empty, "cpu", new=False)
-    embedding = _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")
-    embedding[first : first + block.n_obs] = place(stored, name, views)[0]
+    job, first = _load(path), number * BLOCK_CELLS
+    side, rows = job.sides[name], first + np.arange(block.n_obs)
+    if not block.var_names.is_unique:
+        block.var_names = side.var_names
+    batches = None if side.batch_key is None else batch_names(block.obs[side.batch_key])
+    cells, views, empty = side.predictor.embed(block, name, batches, side.rules)
+    _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[first : first + block.n_obs] = cells.embedding
     names, totals = block.obs_names.to_numpy(object), {}
     for source, view in views.items():
         free = np.flatnonzero(~empty & ~np.isin(rows, side.partners[source].index))
         dealt = (free[own] for own in job.shards(source).deal(int(name != source), rows[free]))
-        weights = view.weight if stored.settings.params["transport"] == "unbalanced" else np.ones_like(view.weight)
+        weights = view.weight if job.options.transport == "unbalanced" else np.ones_like(view.weight)
         pieces = [(rows[own], names[own], view.embedding[own], weights[own]) for own in dealt]
         write_pieces(job.file("dealt", name, source, number), pieces)
         totals[source] = float(weights[~empty].sum(dtype=np.float64))
@@ -115,8 +101,8 @@ def _best(plan: Any, rows: np.ndarray, others: np.ndarray) -> pd.DataFrame:
 
 def match(path: Path, source: str, turn: int, totals: tuple[float, float]) -> tuple[float, list[float], bool]:
     """Solve the plan between two shards. Return its mass, each side's cells, and whether the solver converged."""
-    job, stored = _load(path)
-    shards, options, ends = job.shards(source), alignment.Options.create(**stored.settings.params), job.ends(source)
+    job = _load(path)
+    shards, options, ends = job.shards(source), job.options, job.ends(source)
     sides = []
     for name, count in zip(ends, shards.counts, strict=True):
         files = (job.file("dealt", name, source, number) for number in range(job.sides[name].n_blocks))
@@ -151,7 +137,7 @@ def _matches(job: Job, name: str, source: str, number: int, size: int) -> tuple[
 
 def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
     """Write a block's names, matches, confidence and labels. `usual` is the mean mass of a cell in each alignment."""
-    job, stored = _load(path)
+    job = _load(path)
     (names, views), side = read_piece(job.file("cells", name, name, number)), job.sides[name]
     span = slice(number * BLOCK_CELLS, number * BLOCK_CELLS + len(names))
     found = {source: _matches(job, name, source, number, len(names)) for source in views}
@@ -160,12 +146,10 @@ def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
     obs = pd.DataFrame(
         {confidence_key(job.key): confidence, match_key(job.key): found[first][1]}, range(span.start, span.stop)
     )
-    places = {source: view.places for source, view in views.items()}
-    for transfer in (own for own in job.transfers if own.target == name):
+    if side.predictor.voters:
         embedding = _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[span]
-        cells = Learners(name, embedding, confidence, places, np.full(len(names), -1), np.zeros(len(names)))
-        values = predict_column(stored, transfer.column, transfer.source, cells, LABEL_NEIGHBORS, job.min_score)
-        obs = obs.assign(**values)
+        places = {source: view.places for source, view in views.items()}
+        obs = obs.assign(**side.predictor.label(Cells(embedding, confidence, places)))
     for fixed in (side.fixed, side.partners[first].to_frame(match_key(job.key))):
         own = fixed[(fixed.index >= span.start) & (fixed.index < span.stop)]
         for column in own:
