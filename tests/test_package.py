@@ -11,7 +11,7 @@ import torch
 
 import scguide
 from scguide.cli._commands import commands
-from scguide.tl.atlas import model_of
+from scguide.stream.zarr_store import model_of
 
 ROOT = Path(__file__).parents[1]
 

@@ -14,7 +14,7 @@ LAYERS = [
     {"alignment", "hda", "neural"},
     {"_data"},
     {"prepare", "io"},
-    {"store"},
+    {"store", "stream"},
     {"tl", "pp", "pl", "get", "metrics", "datasets"},
     {"report"},
     {"cli", "__init__"},
@@ -55,7 +55,7 @@ def trespasses(package, name):
     [
         ("alignment.plan", "ot._sinkhorn.sinkhorn", True),
         ("alignment.fit", "alignment.plan._sample.load", True),
-        ("tl", "tl.atlas._store", True),
+        ("tl", "tl.atlas._tasks", True),
         ("cli", "store._write._erase", True),
         ("tl.atlas", "tl._inputs.Modality", False),
         ("alignment.plan", "ot.parts.sinkhorn", False),

@@ -19,7 +19,8 @@ from .._data.keypoints import Overlap
 from .._warn import warn
 from ..report import render
 from ..store import Run, write_run
-from ..tl.atlas import SAMPLE_CELLS, Atlas, check_columns, check_settings, check_transfers, named_columns
+from ..stream.sources import check_columns, named_columns
+from ..tl.atlas import SAMPLE_CELLS, Atlas, check_settings, check_transfers
 from . import _evidence
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._atlas import atlas_sources, connect, describe_atlas, thin_table

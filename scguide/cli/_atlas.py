@@ -8,7 +8,9 @@ from typing import Any
 from .. import io
 from .._data.checks import listing
 from .._warn import warn
-from ..tl.atlas import MOST_PAIRS, Atlas, Source, find_sources, thin_pairs, unused_pairs
+from ..stream.names import MOST_PAIRS, thin_pairs, unused_pairs
+from ..stream.sources import Source, find_sources
+from ..tl.atlas import Atlas
 from ._annotations import SideTable
 from ._inputs import Reader, find_modality, input_names
 

@@ -14,7 +14,8 @@ from .._data.checks import listing
 from ..prepare import bridge_rows
 from ..report import render
 from ..store import Stored, confidence_key
-from ..tl.atlas import impute_atlas, model_of
+from ..stream.zarr_store import model_of
+from ..tl.atlas import impute_atlas
 from ..tl.predict import project_cells
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._evidence import shared_features

@@ -17,16 +17,18 @@ import scipy.sparse
 
 import scguide
 from scguide import tl
-from scguide.tl.atlas import _store, _tasks
+from scguide.stream import zarr_store
+from scguide.tl.atlas import _tasks
 from tests.experiments import tissue
 
 
 def shrink():
     import scguide.alignment.plan._shards as shards
-    from scguide.tl.atlas import _atlas, _names, _sample, _sources, _store
+    from scguide.stream import names, sample, sources, zarr_store
+    from scguide.tl.atlas import _atlas
 
-    before = [(shards, "SHARD_CELLS", shards.SHARD_CELLS), (_names, "_BUCKET_NAMES", _names._BUCKET_NAMES)]
-    before += [(own, "BLOCK_CELLS", own.BLOCK_CELLS) for own in (_atlas, _sample, _sources, _store, _tasks)]
+    before = [(shards, "SHARD_CELLS", shards.SHARD_CELLS), (names, "_BUCKET_NAMES", names._BUCKET_NAMES)]
+    before += [(own, "BLOCK_CELLS", own.BLOCK_CELLS) for own in (_atlas, sample, sources, zarr_store, _tasks)]
     for module, name, _ in before:
         setattr(module, name, 1000)
     return before
@@ -199,7 +201,7 @@ def test_mistaken_columns(options, message):
 
 @pytest.mark.slow
 def test_filtered_row_numbers_are_no_pairs_though_a_sample_hides_them(monkeypatch):
-    monkeypatch.setattr("scguide.tl.atlas._names.MOST_PAIRS", 20)
+    monkeypatch.setattr("scguide.stream.names.MOST_PAIRS", 20)
     mdata, rng = scguide.datasets.simulate(30_000), np.random.default_rng(0)
     for adata in mdata.mod.values():
         adata.obs_names = np.sort(rng.choice(33_000, 30_000, replace=False)).astype(str)
@@ -210,8 +212,8 @@ def test_filtered_row_numbers_are_no_pairs_though_a_sample_hides_them(monkeypatc
 @pytest.mark.slow
 @pytest.mark.parametrize("listed", [False, True])
 def test_many_pairs_do_not_grow_the_sample(monkeypatch, listed):
-    for module in ("_names", "_align", "_atlas"):
-        monkeypatch.setattr(f"scguide.tl.atlas.{module}.MOST_PAIRS", 100)
+    for module in ("stream.names", "tl.atlas._align", "tl.atlas._atlas"):
+        monkeypatch.setattr(f"scguide.{module}.MOST_PAIRS", 100)
     mdata = scguide.datasets.simulate(4000, n_pairs=4000)
     pairs = [(name, name) for name in mdata.obs_names] if listed else None
     with pytest.warns(UserWarning, match="about 100 of the 4,000 pairs"):
@@ -261,7 +263,7 @@ def test_a_sample_that_cannot_fit_is_refused_with_its_size(files):
 
 @pytest.mark.slow
 def test_an_interrupt_waits_for_what_is_being_written(files, monkeypatch, request):
-    create = _store.create
+    create = zarr_store.create
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background ignores it.
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
@@ -272,7 +274,7 @@ def test_an_interrupt_waits_for_what_is_being_written(files, monkeypatch, reques
         finished.append(True)
 
     finished = []
-    monkeypatch.setattr(_store, "create", interrupted)
+    monkeypatch.setattr(zarr_store, "create", interrupted)
     with pytest.raises(KeyboardInterrupt):
         align(files)
     assert finished

@@ -14,11 +14,11 @@ from ..._data.checks import listing
 from ..._data.keypoints import as_pair_table, keypoints_by_source
 from ..._seeding import Seed, draw_seed
 from ..._warn import warn
+from ...stream.names import MOST_PAIRS, thin_pairs, unused_pairs
+from ...stream.sources import check_columns, find_sources, named_columns
 from .._align import align
 from .._transfer import transfer_labels
 from ._atlas import SAMPLE_CELLS, Atlas, check_settings, check_transfers
-from ._names import MOST_PAIRS, thin_pairs, unused_pairs
-from ._sources import check_columns, find_sources, named_columns
 
 
 def align_atlas(

@@ -21,13 +21,14 @@ from ..._warn import warn
 from ...alignment import Options
 from ...ot import ConvergenceWarning
 from ...store import Sampled, Stored, confidence_key, embedding_key, match_key, write_atlas
+from ...stream import zarr_store
+from ...stream.names import MOST_PAIRS, unused_pairs
+from ...stream.sample import choose_rows, load_rows
+from ...stream.sources import BLOCK_CELLS, Source
+from ...stream.workers import run, to_the_end, write_pieces
 from .._inputs import read_batches
 from ..predict import Predictor
-from . import _store, _tasks
-from ._names import MOST_PAIRS, unused_pairs
-from ._sample import choose_rows, load_rows
-from ._sources import BLOCK_CELLS, Source
-from ._workers import run, to_the_end, write_pieces
+from . import _tasks
 
 logger = logging.getLogger("scguide")
 
@@ -41,7 +42,7 @@ _BYTES_PER_CELL = 500
 def _check_output(output: Path, inputs: Collection[Path], n_cells: int, overwrite: bool) -> None:
     if any(own.resolve() in (output, *output.parents) or output in own.resolve().parents for own in inputs):
         raise ValueError(f"The output {output} would replace an input, or lies within one. Choose another name.")
-    if output.exists() and (not overwrite or _store.model_of(output) == output):
+    if output.exists() and (not overwrite or zarr_store.model_of(output) == output):
         remedy = "Pass `overwrite=True` to replace it" if not overwrite else "It is no atlas, and is not replaced"
         raise ValueError(f"{output} exists. {remedy}. Or choose another name.")
     if not output.parent.is_dir():
@@ -198,7 +199,7 @@ class Atlas:
         write_pieces(path := self.scratch / "job", [job])
         columns = {name: side.fixed[:0].assign(**{match_key(key): ""}) for name, side in sides.items()}
         sizes, width = {name: side.n_cells for name, side in sides.items()}, stored.embedding(stored.keys[0]).shape[1]
-        to_the_end(_store.create, store, sizes, columns, embedding_key(key), width)
+        to_the_end(zarr_store.create, store, sizes, columns, embedding_key(key), width)
         totals = self._embed(job, path)
         usual: dict[str, dict[str, float]] = {name: {} for name in sides}
         for source in stored.keys[:-1]:
@@ -206,7 +207,7 @@ class Atlas:
                 usual[name][source] = mass
         blocks = [(name, number) for name, side in sides.items() for number in range(side.n_blocks)]
         list(run(_tasks.label, blocks, lambda block: (path, *block, usual[block[0]]), "Labelling cells"))
-        io.write_data(mdata, to_the_end(_store.finish, store))
+        io.write_data(mdata, to_the_end(zarr_store.finish, store))
         if self.output.exists():
             self.output.rename(self.scratch / "replaced")
         try:

@@ -9,16 +9,16 @@ from anndata import AnnData
 from anndata.io import read_elem
 
 from ...store import Stored, embedding_key
+from ...stream import zarr_store
 from .._transfer import estimate_features
 from ..predict import partners_in
-from . import _store
 
 
 def impute_atlas(
     path: Path, stored: Stored, features: Sequence[str], source: str, target: str, layer: str | None, n_neighbors: int
 ) -> AnnData:
     """Return the target's cells with the estimates as `X`. `stored` is the sample of the atlas at `path`."""
-    group, wanted = _store.modality(path, target), pd.Index(features)
+    group, wanted = zarr_store.modality(path, target), pd.Index(features)
     obs, rows = read_elem(group["obs"]), stored.atlas[target].rows
     partners = np.full(len(obs), -1)
     partners[rows] = partners_in(stored, source, target)[0][: len(rows)]

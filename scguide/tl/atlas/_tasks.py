@@ -14,10 +14,10 @@ from ... import alignment
 from ..._rows import largest_in_rows
 from ...prepare import EmptyRules, batch_names
 from ...store import confidence_key, embedding_key, match_key
+from ...stream import zarr_store
+from ...stream.sources import BLOCK_CELLS
+from ...stream.workers import read_piece, write_pieces
 from ..predict import Cells, Predictor
-from . import _store
-from ._sources import BLOCK_CELLS
-from ._workers import read_piece, write_pieces
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float
         block.var_names = side.var_names
     batches = None if side.batch_key is None else batch_names(block.obs[side.batch_key])
     cells, views, empty = side.predictor.embed(block, name, batches, side.rules)
-    _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[first : first + block.n_obs] = cells.embedding
+    zarr_store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[first : first + block.n_obs] = cells.embedding
     names, totals = block.obs_names.to_numpy(object), {}
     for source, view in views.items():
         free = np.flatnonzero(~empty & ~np.isin(rows, side.partners[source].index))
@@ -147,11 +147,11 @@ def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
         {confidence_key(job.key): confidence, match_key(job.key): found[first][1]}, range(span.start, span.stop)
     )
     if side.predictor.voters:
-        embedding = _store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[span]
+        embedding = zarr_store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[span]
         places = {source: view.places for source, view in views.items()}
         obs = obs.assign(**side.predictor.label(Cells(embedding, confidence, places)))
     for fixed in (side.fixed, side.partners[first].to_frame(match_key(job.key))):
         own = fixed[(fixed.index >= span.start) & (fixed.index < span.stop)]
         for column in own:
             obs.loc[own.index, column] = own[column]
-    _store.write_obs(job.output, name, span, obs.set_axis(pd.Index(names, dtype=object)))
+    zarr_store.write_obs(job.output, name, span, obs.set_axis(pd.Index(names, dtype=object)))

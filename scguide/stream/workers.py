@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._files import atomic
-from ..._numeric.threads import alone, side_by_side
-from ..._progress import progress
+from .._files import atomic
+from .._numeric.threads import alone, side_by_side
+from .._progress import progress
 
 T = TypeVar("T")
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ... import io
-from ..._data.checks import is_numeric
-from ..._data.keypoints import Overlap, counts_rows, number_range
-from ..._disk import stack
-from ..._rows import scramble, take
-from ._names import Buckets
-from ._sources import BLOCK_CELLS, Source
-from ._workers import run
+from .. import io
+from .._data.checks import is_numeric
+from .._data.keypoints import Overlap, counts_rows, number_range
+from .._disk import stack
+from .._rows import scramble, take
+from .names import Buckets
+from .sources import BLOCK_CELLS, Source
+from .workers import run
 
 #: Each value of a column of labels or batches gets this many cells, or fewer if there are very many values.
 _PER_VALUE, _FEWEST_PER_VALUE = 300, 5

@@ -12,9 +12,9 @@ from anndata import AnnData
 from mudata import MuData
 from pandas.api.types import is_numeric_dtype
 
-from ... import io
-from ..._data.checks import has_column, listing
-from ..._rows import by_rows, is_dask
+from .. import io
+from .._data.checks import has_column, listing
+from .._rows import by_rows, is_dask
 
 #: The cells of one task, and of one chunk of the output.
 BLOCK_CELLS = 65_536

@@ -8,10 +8,10 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ... import io
-from ..._data.fingerprints import hash_names
-from ..._numeric.clusters import grouped
-from ._workers import read_piece, run, write_pieces
+from .. import io
+from .._data.fingerprints import hash_names
+from .._numeric.clusters import grouped
+from .workers import read_piece, run, write_pieces
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata.io import write_elem
 
-from ._sources import BLOCK_CELLS
+from .sources import BLOCK_CELLS
 
 FORMAT_VERSION = 1
 
