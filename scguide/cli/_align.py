@@ -5,7 +5,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,7 @@ from .._data.keypoints import Overlap
 from .._warn import warn
 from ..report import render
 from ..store import Run, write_run
-from ..stream.sources import check_columns, named_columns
-from ..tl.atlas import SAMPLE_CELLS, Atlas, check_settings, check_transfers
+from ..tl.atlas import SAMPLE_CELLS, Atlas, build_atlas
 from . import _evidence
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._atlas import atlas_sources, connect, describe_atlas, thin_table
@@ -167,25 +166,34 @@ def _read(request: _Request, reader: Reader, pair_tables: list[SideTable]) -> tu
     return modalities, whole
 
 
-def _open_atlas(request: _Request, reader: Reader, pair_tables: list[SideTable], stack: ExitStack) -> Atlas:
-    check_settings(request.settings)
-    sources, seed = atlas_sources(request.inputs, request.keys), request.settings["rng"]
-    settings, transfer = request.arguments(list(sources)), list(map(io.storable, request.transfer))
-    check_columns(sources, named_columns(settings) | {"transfer": transfer})
-    check_transfers(transfer, request.key)
-    pair_tables[:] = (thin_table(own, seed) for own in pair_tables)
-    if request.scheduler is not None:
-        stack.enter_context(connect(request.scheduler))
-    listed = None if request.by_names else {field for own in pair_tables for row in own.rows for field in row}
-    atlas = stack.enter_context(
-        Atlas.open(sources, request.output, request.columns, listed, SAMPLE_CELLS, seed, overwrite=request.force)
-    )
-    if atlas.has_row_numbers and not request.links:
-        raise ValueError("The cells are named by their row numbers. Pass --no-pairs, or list --pairs.")
-    if request.by_names:
-        _evidence.spell_alike(atlas.sample)
-    describe_atlas(atlas, reader)
-    return atlas
+def _align_atlas(
+    request: _Request, reader: Reader, pair_tables: list[SideTable], finish: Callable[[MuData], None]
+) -> None:
+    sources = atlas_sources(request.inputs, request.keys)
+    settings = request.arguments(list(sources))
+    tables = [thin_table(own, settings["rng"]) for own in pair_tables]
+
+    def fit(atlas: Atlas) -> MuData:
+        if atlas.has_row_numbers and not request.links:
+            raise ValueError("The cells are named by their row numbers. Pass --no-pairs, or list --pairs.")
+        if request.by_names:
+            _evidence.spell_alike(atlas.sample)
+        describe_atlas(atlas, reader)
+        return _align(request, reader, atlas.sample, None, tables, atlas.overlaps)
+
+    with nullcontext() if request.scheduler is None else connect(request.scheduler):
+        build_atlas(
+            sources,
+            request.output,
+            settings,
+            fit,
+            transfer=list(map(io.storable, request.transfer)),
+            listed=None if request.by_names else {field for own in tables for row in own.rows for field in row},
+            size=SAMPLE_CELLS,
+            min_score=request.min_score,
+            overwrite=request.force,
+            finish=finish,
+        )
 
 
 def run(**options: Any) -> None:
@@ -196,25 +204,24 @@ def run(**options: Any) -> None:
         check_companions(outputs, [*request.inputs, *(path for _, path in request.bridge)])
         if not request.transfer and (request.transfer_from is not None or request.min_score is not None):
             warn("--transfer-from and --min-score have no effect without --transfer.")
-        reader, atlas = Reader(request.encoding, request.columns), None
+        reader = Reader(request.encoding, request.columns)
         pair_tables = SideTable.read(reader, request.pairs)
         with ExitStack() as stack:  # No output appears until all are complete.
+
+            def finish(mdata: MuData) -> None:
+                write_run(mdata, request.key, Run(shlex.join(["scguide", *sys.argv[1:]]), reader.sentences, notes))
+                if request.report is not None:
+                    logger.info("Making the report")
+                    page = render(mdata, key=request.key, reword=in_flags)
+                    stack.enter_context(io.writing(request.report)).write_text(page, encoding="utf-8")
+                if request.table is not None:
+                    place = stack.enter_context(io.writing(request.table))
+                    io.write_table(cell_table(mdata, request.key), request.table, place)
+
             if request.output.suffix.lower() == ".zarr":
-                atlas = _open_atlas(request, reader, pair_tables, stack)
-                mdata = _align(request, reader, atlas.sample, None, pair_tables, atlas.overlaps)
-                atlas.describe(mdata, request.key)
+                _align_atlas(request, reader, pair_tables, finish)
             else:
                 mdata = _align(request, reader, *_read(request, reader, pair_tables), pair_tables, {})
-            write_run(mdata, request.key, Run(shlex.join(["scguide", *sys.argv[1:]]), reader.sentences, notes))
-            if request.report is not None:
-                logger.info("Making the report")
-                page = render(mdata, key=request.key, reword=in_flags)
-                stack.enter_context(io.writing(request.report)).write_text(page, encoding="utf-8")
-            if request.table is not None:
-                place = stack.enter_context(io.writing(request.table))
-                io.write_table(cell_table(mdata, request.key), request.table, place)
-            if atlas is None:
+                finish(mdata)
                 io.write_data(mdata, request.output)
-            else:
-                atlas.write(mdata, request.key, request.min_score)
         logger.info("Wrote %s", ", ".join(map(str, outputs)))

@@ -4,7 +4,7 @@ Only `tl.align_atlas` is public; the rest may change.
 """
 
 from ._align import align_atlas
-from ._atlas import SAMPLE_CELLS, Atlas, check_settings, check_transfers
+from ._atlas import SAMPLE_CELLS, Atlas, build_atlas
 from ._impute import impute_atlas
 
-__all__ = ["SAMPLE_CELLS", "Atlas", "align_atlas", "check_settings", "check_transfers", "impute_atlas"]
+__all__ = ["SAMPLE_CELLS", "Atlas", "align_atlas", "build_atlas", "impute_atlas"]

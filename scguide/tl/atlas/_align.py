@@ -15,10 +15,10 @@ from ..._data.keypoints import as_pair_table, keypoints_by_source
 from ..._seeding import Seed, draw_seed
 from ..._warn import warn
 from ...stream.names import MOST_PAIRS, thin_pairs, unused_pairs
-from ...stream.sources import check_columns, find_sources, named_columns
+from ...stream.sources import find_sources
 from .._align import align
 from .._transfer import transfer_labels
-from ._atlas import SAMPLE_CELLS, Atlas, check_settings, check_transfers
+from ._atlas import SAMPLE_CELLS, Atlas, build_atlas
 
 
 def align_atlas(
@@ -86,16 +86,12 @@ def align_atlas(
     ...     "scguide_cell_type" in scguide.read(store)["atac"].obs
     True
     """
-    check_settings(options)
     if not isinstance(sample_size, int | np.integer) or sample_size < 1000:
         raise ValueError(f"`sample_size` must be a whole number of at least 1,000; got {sample_size!r}.")
     found, columns = find_sources(inputs, keys), [transfer] if isinstance(transfer, str) else list(transfer)
     *sources, target = found
     if absent := [name for name in columns if name not in found[target].columns]:
         raise ValueError(f"`transfer` names {listing(absent)}, but {target!r} has {listing(found[target].columns)}.")
-    key, named = options.get("key_added", "scguide"), named_columns(options)
-    check_columns(found, named)
-    check_transfers(columns, key)
     seed = rng if isinstance(rng, int) else draw_seed(np.random.default_rng(rng))
     if keypoints is not None and bridge is not None and len(keypoints):
         raise ValueError("Pass `keypoints` or `bridge`, not both: the cells of a bridge are its pairs.")
@@ -108,18 +104,29 @@ def align_atlas(
             warn(unused_pairs(most))
         pairs = {name: thin_pairs(list(own.itertuples(index=False, name=None)), seed) for name, own in tables.items()}
         listed = [cell for own in pairs.values() for pair in own for cell in pair]
-    columns_read = [*columns, *named["label_key"], *named["batch_key"]]
-    with Atlas.open(found, Path(output), columns_read, listed, sample_size, seed, overwrite=overwrite) as atlas:
-        if listed is None and atlas.has_row_numbers:
+    options["rng"], key = seed, options.get("key_added", "scguide")
+
+    def fit(atlas: Atlas) -> MuData:
+        if atlas.has_row_numbers:
             raise ValueError(
                 f"The `obs_names` of {listing(found)} are the default integers, which would pair every cell by its row "
                 "number. Set real cell names, or if no cells are paired, pass `keypoints=[]`."
             )
-        mdata, pairs = pp.combine_with_pairs(atlas.sample, pairs, bridge)
-        align(mdata, list(found), keypoints=pairs, rng=seed, **options)
+        mdata, renamed = pp.combine_with_pairs(atlas.sample, pairs, bridge)
+        align(mdata, list(found), keypoints=renamed, **options)
         for column in columns:
             for name in sources:
                 transfer_labels(mdata, column, source=target, target=name, min_score=min_score, key=key)
-        atlas.describe(mdata, key)
-        atlas.write(mdata, key, min_score)
-    return mdata
+        return mdata
+
+    return build_atlas(
+        found,
+        Path(output),
+        options,
+        fit,
+        transfer=columns,
+        listed=listed,
+        size=sample_size,
+        min_score=min_score,
+        overwrite=overwrite,
+    )

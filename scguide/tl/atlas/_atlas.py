@@ -1,9 +1,9 @@
-"""An atlas between its two steps: a sample is drawn for the caller to align, and the result is carried to all cells."""
+"""The steps of an atlas: a sample is drawn for the caller to align, and the result is carried to all cells."""
 
 import logging
 import shutil
 import uuid
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +24,7 @@ from ...store import Sampled, Stored, confidence_key, embedding_key, match_key, 
 from ...stream import zarr_store
 from ...stream.names import MOST_PAIRS, unused_pairs
 from ...stream.sample import choose_rows, load_rows
-from ...stream.sources import BLOCK_CELLS, Source
+from ...stream.sources import BLOCK_CELLS, Source, check_columns, named_columns
 from ...stream.workers import run, to_the_end, write_pieces
 from .._inputs import read_batches
 from ..predict import Predictor
@@ -50,7 +50,7 @@ def _check_output(output: Path, inputs: Collection[Path], n_cells: int, overwrit
     io.check_free(_BYTES_PER_CELL * n_cells, output)
 
 
-def check_settings(settings: Mapping[str, Any]) -> None:
+def _check_settings(settings: Mapping[str, Any]) -> None:
     """Refuse arguments of `tl.align` that hold for its cells alone, or that need a dense plan."""
     usual = {"method": "refined", "embedding": "joint", "route": "auto", "copy": False}
     usual |= dict.fromkeys(("cost", "guide", "p", "q"))
@@ -61,7 +61,7 @@ def check_settings(settings: Mapping[str, Any]) -> None:
         raise ValueError("An atlas has no exact plan, so `epsilon` must be above 0.")
 
 
-def check_transfers(columns: Collection[str], key: str) -> None:
+def _check_transfers(columns: Collection[str], key: str) -> None:
     """Refuse columns whose predictions a store could not tell apart. zarr's index ignores case, as many disks do."""
     names = [
         confidence_key(key),
@@ -215,3 +215,35 @@ class Atlas:
         finally:
             if not self.output.exists() and (self.scratch / "replaced").exists():
                 (self.scratch / "replaced").rename(self.output)
+
+
+def build_atlas(
+    sources: Mapping[str, Source],
+    output: Path,
+    settings: Mapping[str, Any],
+    fit: Callable[[Atlas], MuData],
+    *,
+    transfer: list[str],
+    listed: Collection[str] | None,
+    size: int,
+    min_score: float | None,
+    overwrite: bool,
+    finish: Callable[[MuData], None] | None = None,
+) -> MuData:
+    """Check the request, draw a sample, and carry its alignment to all cells. Return the aligned sample.
+
+    `fit` aligns the sample with the `settings` of `tl.align`, whose `rng` is a number, and transfers the columns.
+    `finish` may add to that result before it is stored. For `listed` and `size`, see `Atlas.open`.
+    """
+    key, named = settings.get("key_added", "scguide"), named_columns(settings) | {"transfer": transfer}
+    _check_settings(settings)
+    check_columns(sources, named)
+    _check_transfers(transfer, key)
+    columns = {column for own in named.values() for column in own}
+    with Atlas.open(sources, output, columns, listed, size, settings["rng"], overwrite=overwrite) as atlas:
+        mdata = fit(atlas)
+        atlas.describe(mdata, key)
+        if finish is not None:
+            finish(mdata)
+        atlas.write(mdata, key, min_score)
+    return mdata
