@@ -7,11 +7,10 @@ from ._rating import Alignment, matched_share, rate_matches
 from ._validation import HeldOut, Validator
 from .evidence import MIN_PAIRS, REFUTED, TRUSTED, UNPROVEN_P, Cells, Check, Findings, Links, Problem, weigh_evidence
 from .fit import KINDS, Encoded, Encoder, encode, fit_model
-from .plan import DEFAULT_MASS, Shards, solve_shard
+from .plan import Shards, solve_shard
 from .trust import ISOLATED, LabelScores, Places, Trust, share_closer
 
 __all__ = [
-    "DEFAULT_MASS",
     "ISOLATED",
     "KINDS",
     "MAX_PROPOSALS",

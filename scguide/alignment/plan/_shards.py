@@ -4,6 +4,7 @@ A shard is a random part of its modality, so it holds every type in the same sha
 cells, and shards can be solved on any number of cores or machines.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..._numeric.distances import row_blocks, squared_distances
 from ..._numeric.idle import effective
 from ..._numeric.search import as_graph, search, search_both_ways
 from ..._rows import scramble
-from ...ot.parts import Marginals, SparseKernel, build_marginals, sinkhorn
+from ...ot.parts import DEFAULT_MASS, Marginals, SparseKernel, build_marginals, sinkhorn
 from .._options import Options
 
 #: A type of one cell in five thousand still fills a cell's neighbours.
@@ -51,6 +52,10 @@ class Shards:
         """Return the positions among `rows` of each shard's cells. No order of the cells favours a shard."""
         count = self.counts[side]
         return grouped((rows + (scramble(rows // count, side) % count).astype(np.int64)) % count, count)
+
+    def meeting(self, turn: int) -> tuple[int, int]:
+        """Return the shard of each side in one of the problems."""
+        return turn % self.counts[0], turn % self.counts[1]
 
     def uses(self, side: int) -> int:
         """Return in how many problems each shard of a side takes part."""
@@ -105,15 +110,22 @@ def _sparse_cost(
 
 
 def solve_shard(
-    points: tuple[np.ndarray, np.ndarray],
-    masses: tuple[np.ndarray, np.ndarray],
-    moved: float,
+    shards: Shards,
+    points: Sequence[np.ndarray],
+    weights: Sequence[np.ndarray],
+    totals: tuple[float, float],
+    moved: float | None,
     options: Options,
     scale: float,
     rng: np.random.Generator,
 ) -> ot.Coupling:
-    """Return a CSR plan between cells that are not paired. Partial transport moves the mass `moved`."""
-    (x, y), (p, q) = points, masses
+    """Return a CSR plan between two shards of cells that are not paired. A side's `weights` are shares of its total.
+
+    Partial transport moves the mass `moved` over all the shards, or else the usual share of this one's.
+    """
+    x, y = points
+    p, q = (own / (totals[side] * shards.uses(side)) for side, own in enumerate(weights))
+    moved = (options.mass or DEFAULT_MASS) * p.sum() if moved is None else moved / len(shards)
     if options.transport == "balanced":
         q = q * (p.sum() / q.sum())
     moved, none = min(moved, p.sum(), q.sum()), torch.empty((0, 2), dtype=torch.long, device="cpu")

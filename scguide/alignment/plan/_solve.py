@@ -75,9 +75,8 @@ def _solve_sparse(
     generators = np.random.default_rng(draw_seed(rng)).spawn(len(shards))
 
     def solve(turn: int) -> ot.Coupling:
-        i, j = rows[turn % len(rows)], cols[turn % len(cols)]
-        masses = (p[i] / shards.uses(0), q[j] / shards.uses(1))
-        own = solve_shard((x[i], y[j]), masses, marginals.mass / len(shards), options, scale, generators[turn])
+        i, j = (own[at] for own, at in zip((rows, cols), shards.meeting(turn), strict=True))
+        own = solve_shard(shards, (x[i], y[j]), (p[i], q[j]), (1, 1), marginals.mass, options, scale, generators[turn])
         return replace(own, plan=spread(own.plan, np.arange(len(i)), j, (len(i), len(y))))
 
     parts = list(progress(side_by_side(solve, range(len(shards))), "Matching cells", len(shards)))

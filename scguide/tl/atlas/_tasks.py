@@ -102,18 +102,17 @@ def _best(plan: Any, rows: np.ndarray, others: np.ndarray) -> pd.DataFrame:
 def match(path: Path, source: str, turn: int, totals: tuple[float, float]) -> tuple[float, list[float], bool]:
     """Solve the plan between two shards. Return its mass, each side's cells, and whether the solver converged."""
     job = _load(path)
-    shards, options, ends = job.shards(source), job.options, job.ends(source)
+    shards, ends = job.shards(source), job.ends(source)
     sides = []
-    for name, count in zip(ends, shards.counts, strict=True):
+    for name, shard in zip(ends, shards.meeting(turn), strict=True):
         files = (job.file("dealt", name, source, number) for number in range(job.sides[name].n_blocks))
-        sides.append(list(map(np.concatenate, zip(*(read_piece(file, turn % count) for file in files), strict=True))))
+        sides.append(list(map(np.concatenate, zip(*(read_piece(file, shard) for file in files), strict=True))))
     rows, names, points, weights = zip(*sides, strict=True)
     tables = [pd.DataFrame({"mass": 0.0, "top": 0.0, "match": ""}, own) for own in rows]
     converged = True
     if all(map(len, rows)):
-        p, q = (own.astype(np.float64) / (totals[side] * shards.uses(side)) for side, own in enumerate(weights))
-        moved, rng = (options.mass or alignment.DEFAULT_MASS) * p.sum(), np.random.default_rng([job.seed, turn])
-        coupling = alignment.solve_shard(points, (p, q), moved, options.sharpened(), 1.0, rng)
+        masses, rng = [own.astype(np.float64) for own in weights], np.random.default_rng([job.seed, turn])
+        coupling = alignment.solve_shard(shards, points, masses, totals, None, job.options.sharpened(), 1.0, rng)
         tables = [_best(coupling.plan, rows[0], names[1]), _best(coupling.plan.T.tocsr(), rows[1], names[0])]
         converged = coupling.converged
     for name, table in zip(ends, tables, strict=True):
