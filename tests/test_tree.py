@@ -86,6 +86,13 @@ def test_none_reaches_it_as_an_attribute_or_by_name():
     assert [(path, found[0]) for path, text in code.items() if (found := private.search(text))] == []
 
 
+def test_only_the_store_indexes_the_record():
+    indexing = re.compile(r"\.record\b|\.uns\[(\w+\.)?key\]\[")
+    files = (path for ending in ("py", "html") for path in ROOT.glob(f"scguide/**/*.{ending}"))
+    found = {path.relative_to(ROOT / "scguide").as_posix() for path in files if indexing.search(path.read_text())}
+    assert {name for name in found if not name.startswith("store/")} <= {"get.py", "cli/_outputs.py"}
+
+
 def test_the_command_offers_every_assay():
     option = next(own for own in commands.commands["align"].params if own.name == "assay")
     assert option.metavar.rstrip(".").split("|") == list(prepare.ASSAYS)
