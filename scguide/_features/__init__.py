@@ -1,7 +1,7 @@
 """What the names of features mean: genes, antibodies, peaks and controls. Nothing here knows of AnnData."""
 
 from ._controls import is_control
-from ._genes import ENSEMBL, other_names, plain
+from ._genes import ENSEMBL, naming_columns, other_names, plain
 from ._gtf import read_gtf
 from ._kinds import PANEL, guess_kind, guess_kinds, is_recognised, kinds_named
 from ._links import Features, Links, link
@@ -20,6 +20,7 @@ __all__ = [
     "link",
     "match_annotated",
     "match_features",
+    "naming_columns",
     "other_names",
     "plain",
     "read_gtf",

@@ -115,7 +115,8 @@ def read_antibody(name: str) -> Antibody:
     """Find the antigen in a name, whatever vendor, species, tag, clone or barcode it mentions too."""
     words = _bare(name)
     if not any(_MODIFIED.fullmatch(word) for word in words):
-        for part in (words, *(_bare(part) for part in re.split(r"[()\[\]|:]", name)[1:])):
+        commented, bracketed = re.split(r"\s[-\u2013]\s", name)[0], re.split(r"[()\[\]|:]", name)[1:]
+        for part in (words, *map(_bare, (commented, *bracketed))):
             if found := _leading_antigen(part):
                 return Antibody(found[0], _joined(words), found[1])
     return Antibody(None, _joined(words) or name)

@@ -11,6 +11,8 @@ ENSEMBL = re.compile(r"(ENS[A-Z]{0,4}G\d{11})(?:\.\d+)?", re.IGNORECASE)
 #: MuData puts the modality before a name that two modalities have, and Cell Ranger the genome if there are two.
 PREFIX = re.compile(r"^(?:[a-z]\w*:(?=[a-z])|(?:GRC[hm]\d\d|hg\d\d|mm\d\d?)[_-]+)", re.IGNORECASE)
 
+#: CELLxGENE appends its id to a symbol that two genes have.
+_APPENDED_ID = re.compile(rf"(?<=.)_{ENSEMBL.pattern}$")
 _NAME_COLUMNS = re.compile(
     r"(?:gene|feature|ensembl|ensemblgene|hgnc|mgi)(?:id|symbol|name|shortname)s?|symbols?|genes?|ensembl|ensg"
 )
@@ -25,15 +27,33 @@ def plain(name: str) -> str:
 
 def gene_key(name: str) -> str:
     """Return the form in which the genes of two modalities are compared."""
-    return plain(PREFIX.sub("", name))
+    return plain(_APPENDED_ID.sub("", PREFIX.sub("", name)))
+
+
+def _is_naming(label: object) -> bool:
+    return _NAME_COLUMNS.fullmatch(re.sub(r"[\W_]", "", str(label).lower())) is not None
+
+
+def _text(column: pd.Series) -> pd.Series:
+    return column.astype(object).where(column.notna(), "").astype(str)
+
+
+def naming_columns(var: pd.DataFrame) -> pd.DataFrame:
+    """Return, as text, the columns that say what the features are."""
+    kept = {
+        str(label): _text(own).to_numpy(object)
+        for label, own in var.items()
+        if _is_naming(label) or label == "feature_types"
+    }
+    return pd.DataFrame(kept, pd.Index(var.index.astype(str), dtype=object), dtype=object)
 
 
 def other_names(var: pd.DataFrame) -> list[pd.Index]:
     """Return the columns that hold ids or symbols, ids first, with "" where a feature has none."""
     found = []
     for label, column in var.items():
-        if _NAME_COLUMNS.fullmatch(re.sub(r"[\W_]", "", str(label).lower())):
-            text = column.astype(object).where(column.notna(), "").astype(str)
+        if _is_naming(label):
+            text = _text(column)
             # Bare numbers may count rows, and a value that most features share names none of them.
             text = text.mask(text.str.fullmatch(r"(?i)[\d.]*|nan?|none|unknown|-"), "")
             if text[text != ""].nunique() > (text != "").sum() / 2:

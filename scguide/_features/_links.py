@@ -17,6 +17,12 @@ from ._peaks import overlaps, read_peaks
 _UPSTREAM = 2000
 
 
+def _are_ids(names: pd.Index) -> bool:
+    """Tell ids from symbols, among which a gene that has none goes by its id."""
+    some = names[:: max(len(names) // 100, 1)]
+    return sum(bool(ENSEMBL.search(name)) for name in some) > 0.9 * sum(map(bool, some))
+
+
 @dataclass(frozen=True)
 class Features:
     """The features of a modality, without its controls."""
@@ -43,7 +49,7 @@ class Features:
 
     def symbols(self) -> list[str]:
         """Return the names of genes that are not ids."""
-        spelt: Iterable[str] = next((names for names in self.spellings if not ENSEMBL.search("".join(names[:5]))), [])
+        spelt: Iterable[str] = next((names for names in self.spellings if not _are_ids(names)), [])
         return [PREFIX.sub("", name) for name in spelt]
 
     def antibodies(self) -> list[Antibody]:
