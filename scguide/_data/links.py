@@ -15,7 +15,8 @@ MIN_GROUPS = 2
 _HOW = "a DataFrame with a column of feature names for each modality, as `scguide.pp.link_features` returns"
 
 
-def _numbers(table: pd.DataFrame, column: str) -> np.ndarray:
+def link_numbers(table: pd.DataFrame, column: str) -> np.ndarray:
+    """Return the column "weight" or "sign", in which a gap is 1."""
     if column not in table:
         return np.ones(len(table))
     given = table[column].astype(object)
@@ -64,7 +65,7 @@ def links_by_source(links: Any, mdata: MuData, names: list[str]) -> dict[str, pd
             "source": rows[source].astype(str).to_numpy(object),
             "target": rows[target].astype(str).to_numpy(object),
         }
-        table = pd.DataFrame(sides | {column: _numbers(rows, column) for column in ("weight", "sign")})
+        table = pd.DataFrame(sides | {column: link_numbers(rows, column) for column in ("weight", "sign")})
         _check_features(table["source"], mdata, source, target)
         _check_features(table["target"], mdata, target, source)
         table = table[table["weight"] > 0].drop_duplicates(["source", "target"]).reset_index(drop=True)

@@ -39,5 +39,5 @@ def cell_table(mdata: MuData, key: str) -> pd.DataFrame:
             part["match_modality"] = other
         if has_bridge:
             part["bridge"] = bridge_rows(adata)
-        parts.append(part.join(adata.obs[[confidence_key(key), *stored.record["modalities"][name]["derived"]]]))
+        parts.append(part.join(adata.obs[[confidence_key(key), *stored.derived(name)]]))
     return pd.concat(parts)

@@ -5,7 +5,7 @@ from ._formats import Reading
 from ._kinds import split_kinds
 from ._lazy import assemble, matrices_of
 from ._limits import check_memory
-from ._links import match_links
+from ._links import FeatureFinder, match_links
 from ._metadata import Metadata
 from ._names import locate, names_features, r_spelling
 from ._orientation import Clues
@@ -18,6 +18,7 @@ from ._writing import check_free, check_room, check_storable, check_table, write
 
 __all__ = [
     "Clues",
+    "FeatureFinder",
     "Loaded",
     "Metadata",
     "Reading",

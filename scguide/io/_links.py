@@ -17,20 +17,24 @@ from ._numbers import is_number, number, plain_mark
 _SIGNS = {"+": "1", "-": "-1", "\N{MINUS SIGN}": "-1"}
 
 
-class _Features:
+class FeatureFinder:
     """Finds a modality's features by their names, ids or symbols, in any letter case and in R's spelling."""
 
-    def __init__(self, adata: AnnData) -> None:
-        is_wider = adata.raw is not None and adata.var_names.isin(adata.raw.var_names).all()
-        var = adata.raw.var if is_wider else adata.var
+    def __init__(self, var: pd.DataFrame) -> None:
         self.names, self._spellings = var.index, [var.index, *other_names(var)]
 
     def __call__(self, names: list[str]) -> np.ndarray:
+        """Return the position of each name, or -1."""
         wanted, positions = np.array(names, object), np.full(len(names), -1)
         for spelt in self._spellings:
             single, left = np.flatnonzero(~spelt.duplicated() & (spelt != "")), positions < 0
             positions[left] = np.append(single, -1)[locate(wanted[left], spelt[single], plain)]
         return positions
+
+
+def _all_features(adata: AnnData) -> pd.DataFrame:
+    is_wider = adata.raw is not None and adata.var_names.isin(adata.raw.var_names).all()
+    return adata.raw.var if is_wider else adata.var
 
 
 def _numbers(fields: list[str], name: str, path: Path) -> list[float]:
@@ -57,7 +61,7 @@ def _weights(header: list[str], rows: list[list[str]], used: tuple[int, int], pa
 def match_links(rows: list[list[str]], sides: Mapping[str, AnnData], path: Path) -> pd.DataFrame:
     """Return the links of two modalities under the features' own names. Links to absent features are left out."""
     rows = even_rows(rows, path, "feature names, one link a row")
-    finders = [_Features(adata) for adata in sides.values()]
+    finders = [FeatureFinder(_all_features(adata)) for adata in sides.values()]
     columns = two_columns(rows, finders, list(sides), path)
     positions = np.array([find([row[at] for row in rows]) for find, at in zip(finders, columns, strict=True)])
     linked = np.flatnonzero((positions >= 0).all(0))

@@ -1,25 +1,17 @@
 """Make the table of linked features that `tl.align` takes."""
 
-import logging
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .._data.checks import listing, resolve_keys
-from .._features import PANEL, Features, Links, link, read_gtf
-from .._warn import warn
+from .._data.checks import resolve_keys
+from .._data.linking import link_table
+from .._features import Features, link, read_gtf
 from ..prepare import raw_columns
-
-logger = logging.getLogger("scguide")
-
-#: A few antibodies of most panels have no gene. With more than this share unlinked, something can usually be done.
-_UNLINKED_SHARE = 1 / 3
 
 
 class _Names(list[str]):
@@ -35,47 +27,6 @@ def _features(adata: AnnData, name: str) -> Features:
     if own.kind in ("protein", "atac") or raw_columns(adata) is None or adata.raw.n_vars == adata.n_vars:
         return own
     return Features.from_table(name, adata.raw.var)
-
-
-def _nothing_linked(source: Features, reference: Features) -> ValueError:
-    kinds = {source.kind, reference.kind}
-    if "atac" in kinds:
-        remedy = "Check that both are of one genome build" + ("." if len(kinds) == 1 else ", and `gtf` too.")
-    else:
-        remedy = (
-            "Genes need their symbols, as `var_names` or in `var['gene_symbols']`; for Ensembl ids alone, pass `gtf=`. "
-            "If only variable genes were kept, use all."
-        )
-    return ValueError(
-        f"No feature of {source.modality!r} could be linked to {reference.modality!r}: their names look like "
-        f"{listing(source.names, 3)} and {listing(reference.names, 3)}. {remedy} Or write the table yourself, with the "
-        f"columns {source.modality!r} and {reference.modality!r}."
-    )
-
-
-def _explain(unlinked: pd.Index, reasons: dict[str, str]) -> str:
-    groups = defaultdict(list)
-    for name in unlinked:
-        groups[reasons.get(name, "no counterpart")].append(name)
-    return "; ".join(f"{reason}: {listing(names, 6)}" for reason, names in groups.items()) or "none"
-
-
-def _report(source: Features, reference: Features, table: pd.DataFrame, links: Links) -> list[str]:
-    """Log what was linked, and return the warnings. The side with fewer features should be linked nearly in full."""
-    few, many = sorted((source, reference), key=lambda side: (side.kind != "protein", len(side.names)))
-    unlinked = few.names[~few.names.isin(table[few.modality])]
-    summary = (
-        f"{len(few.names) - len(unlinked):,} of the {len(few.names):,} features of {few.modality!r} are linked to "
-        f"{table[many.modality].nunique():,} of {many.modality!r}. Not linked ({_explain(unlinked, links.reasons)})."
-    )
-    logger.info("%s Controls left out: %s.", summary, listing(source.controls.append(reference.controls), 6))
-    if len(few.names) > PANEL or len(unlinked) <= _UNLINKED_SHARE * len(few.names):
-        return links.doubts
-    return [
-        *links.doubts,
-        f"Only {summary} If features of {many.modality!r} were filtered out, use all of them. The table's "
-        "`attrs['unlinked']` lists all that are left, and you can add rows for them.",
-    ]
 
 
 def link_features(
@@ -130,16 +81,8 @@ def link_features(
     sides = {name: _features(mdata.mod[name], name) for name in names}
     *sources, reference = sides.values()
     genes = None if gtf is None else read_gtf(gtf)
-    tables = []
-    for source in sources:
-        links = link(source, reference, genes)
-        if len(links.first) == 0:
-            raise _nothing_linked(source, reference)
-        order = np.lexsort((links.second, links.first))
-        columns = {source.modality: source.names[links.first], reference.modality: reference.names[links.second]}
-        tables.append(pd.DataFrame(columns).iloc[order].drop_duplicates())
-        for doubt in _report(source, reference, tables[-1], links):
-            warn(doubt)
+    advice = " The table's `attrs['unlinked']` lists all that are left, and you can add rows for them."
+    tables = [link_table(source, reference, link(source, reference, genes), advice) for source in sources]
     result = pd.concat(tables, ignore_index=True)[names]
     result.attrs = {
         "n_linked": {name: result[name].nunique() for name in names},

@@ -1,0 +1,68 @@
+"""Turn the links that names give into a table, and say what was left without one."""
+
+import logging
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from .._features import PANEL, Features, Links
+from .._warn import warn
+from .checks import listing
+
+logger = logging.getLogger("scguide")
+
+#: A few antibodies of most panels have no gene. With more than this share unlinked, something can usually be done.
+_UNLINKED_SHARE = 1 / 3
+
+
+def _nothing_linked(source: Features, reference: Features) -> ValueError:
+    kinds = {source.kind, reference.kind}
+    if "atac" in kinds:
+        remedy = "Check that both are of one genome build" + ("." if len(kinds) == 1 else ", and `gtf` too.")
+    else:
+        remedy = (
+            "Genes need their symbols, as `var_names` or in `var['gene_symbols']`; for Ensembl ids alone, pass `gtf=`. "
+            "If only variable genes were kept, use all."
+        )
+    return ValueError(
+        f"No feature of {source.modality!r} could be linked to {reference.modality!r}: their names look like "
+        f"{listing(source.names, 3)} and {listing(reference.names, 3)}. {remedy} Or write the table yourself, with the "
+        f"columns {source.modality!r} and {reference.modality!r}."
+    )
+
+
+def _explain(unlinked: pd.Index, reasons: dict[str, str]) -> str:
+    groups = defaultdict(list)
+    for name in unlinked:
+        groups[reasons.get(name, "no counterpart")].append(name)
+    return "; ".join(f"{reason}: {listing(names, 6)}" for reason, names in groups.items()) or "none"
+
+
+def _report(source: Features, reference: Features, table: pd.DataFrame, links: Links, advice: str) -> list[str]:
+    """Log what was linked, and return the warnings. The side with fewer features should be linked nearly in full."""
+    few, many = sorted((source, reference), key=lambda side: (side.kind != "protein", len(side.names)))
+    unlinked = few.names[~few.names.isin(table[few.modality])]
+    summary = (
+        f"{len(few.names) - len(unlinked):,} of the {len(few.names):,} features of {few.modality!r} are linked to "
+        f"{table[many.modality].nunique():,} of {many.modality!r}. Not linked ({_explain(unlinked, links.reasons)})."
+    )
+    logger.info("%s Controls left out: %s.", summary, listing(source.controls.append(reference.controls), 6))
+    if len(few.names) > PANEL or len(unlinked) <= _UNLINKED_SHARE * len(few.names):
+        return links.doubts
+    return [
+        *links.doubts,
+        f"Only {summary} If features of {many.modality!r} were filtered out, use all of them.{advice}",
+    ]
+
+
+def link_table(source: Features, reference: Features, links: Links, advice: str = "") -> pd.DataFrame:
+    """Return a row for each link, with a column of names for each side. Warn of doubts, and refuse to link nothing."""
+    if len(links.first) == 0:
+        raise _nothing_linked(source, reference)
+    order = np.lexsort((links.second, links.first))
+    columns = {source.modality: source.names[links.first], reference.modality: reference.names[links.second]}
+    table = pd.DataFrame(columns).iloc[order].drop_duplicates()
+    for doubt in _report(source, reference, table, links, advice):
+        warn(doubt)
+    return table
