@@ -1,0 +1,128 @@
+"""A query's cells as the labeller reads them: standardised, and averaged with cells like them.
+
+Cells are averaged through anchors, the centres of small clusters, so that a further cell needs no search among all.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+import torch
+
+from .._numeric.clusters import k_means
+from .._numeric.distances import squared_distances
+
+#: Cells to an anchor. A small query gets smaller anchors, down to the second number, so that its types stay apart.
+_ANCHOR_CELLS, _FEWEST_ANCHOR_CELLS = 15, 4
+_FEWEST_ANCHORS, _MOST_ANCHORS = 100, 1024
+_NEAREST_ANCHORS = 3
+_ANCHOR_ROUNDS = 5
+#: How far a linked value moves towards that of the cell's anchors.
+SMOOTHING = 0.6
+#: A batch is apart if its cells meet other batches at their anchors less than this share of what chance would give.
+_APART = 0.25
+
+
+class Cells(NamedTuple):
+    """A row for each cell."""
+
+    #: The logarithms of the features that are linked to the reference.
+    linked: np.ndarray
+    #: The principal components of all features.
+    components: np.ndarray
+    #: The number of each cell's batch.
+    batches: np.ndarray
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Scale each row to a length of 1."""
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-9)
+
+
+def one_hot(codes: np.ndarray, count: int) -> scipy.sparse.csr_matrix:
+    """Return a row for each code, with a 1 in its column."""
+    return scipy.sparse.csr_matrix((np.ones(len(codes), "f4"), codes, np.arange(len(codes) + 1)), (len(codes), count))
+
+
+def means(members: scipy.sparse.csr_matrix | np.ndarray, values: np.ndarray, prior: float = 1e-6) -> np.ndarray:
+    """Average the `values` over the cells of each column of `members`, as if `prior` more cells had zeros."""
+    return (members.T @ values) / (np.asarray(members.sum(0)).reshape(-1, 1) + np.float32(prior))
+
+
+def _place_anchors(cells: Cells, rng: np.random.Generator, device: torch.device) -> torch.Tensor:
+    n_cells = len(cells.linked)
+    count = np.clip(n_cells // _ANCHOR_CELLS, min(_FEWEST_ANCHORS, n_cells // _FEWEST_ANCHOR_CELLS), _MOST_ANCHORS)
+    # Drawn by their values and not by their rows, the same cells start the clusters in whatever order they come.
+    order = np.argsort(cells.linked @ rng.normal(size=cells.linked.shape[1]), kind="stable")
+    points = torch.from_numpy(cells.components).to(device)
+    return k_means(points, points[order[rng.permutation(n_cells)[:count]]], _ANCHOR_ROUNDS)[1]
+
+
+def _nearness(anchors: torch.Tensor, components: np.ndarray) -> scipy.sparse.csr_matrix:
+    """Share each cell among its nearest anchors, by how much nearer each is than the next one after them."""
+    count = min(_NEAREST_ANCHORS, len(anchors) - 1)
+    if count == 0:
+        return one_hot(np.zeros(len(components), int), 1)
+    # With the anchors first, not even the rounding depends on the other cells.
+    to_all = squared_distances(anchors, torch.from_numpy(components).to(anchors.device)).T
+    distances, nearest = (own.cpu().numpy() for own in to_all.topk(count + 1, largest=False))
+    leads = distances[:, -1:] - distances[:, :-1] + 1e-6
+    entries = (leads / leads.sum(1, keepdims=True)).ravel(), nearest[:, :-1].ravel(), np.arange(len(leads) + 1) * count
+    return scipy.sparse.csr_matrix(entries, (len(leads), len(anchors)))
+
+
+def _apart(members: scipy.sparse.csr_matrix, nearness: scipy.sparse.csr_matrix) -> np.ndarray:
+    """Tell the batches that keep to themselves. Those that differ only in their types still share anchors."""
+    own = np.asarray(members.multiply(nearness @ means(nearness, members.toarray())).sum(0)).ravel()
+    sizes = np.asarray(members.sum(0)).ravel()
+    return sizes - own < _APART * sizes * (1 - sizes / sizes.sum())
+
+
+def _centred(cells: Cells, origins: tuple[np.ndarray, np.ndarray]) -> Cells:
+    linked, components = (own - origin[cells.batches] for own, origin in zip(cells, origins, strict=False))
+    return Cells(linked, components, cells.batches)
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """Centres each batch, averages cells with their anchors, and gives each linked feature a variance of 1."""
+
+    #: For each batch, the origin of the linked values and that of the components.
+    origins: tuple[np.ndarray, np.ndarray]
+    #: Whether each batch lay apart from the others, and so has origins of its own.
+    apart: np.ndarray
+    anchors: torch.Tensor
+    #: The linked values of each anchor.
+    values: np.ndarray
+    spreads: np.ndarray
+    #: How much of each linked feature's variance similar cells share. The rest is noise.
+    shared: np.ndarray
+
+    @classmethod
+    def fit(cls, cells: Cells, n_batches: int, rng: np.random.Generator, device: torch.device) -> "Smoothing":
+        """Learn from a sample."""
+        members = one_hot(cells.batches, n_batches)
+        linked, components = (np.tile(own.mean(0), (n_batches, 1)) for own in cells[:2])
+        apart = np.zeros(n_batches, bool)
+        if n_batches > 1:
+            apart = _apart(members, _nearness(_place_anchors(cells, rng, device), cells.components))
+            linked[apart], components[apart] = (means(members, own)[apart] for own in cells[:2])
+        cells = _centred(cells, (linked, components))
+        anchors = _place_anchors(cells, rng, device)
+        nearness = _nearness(anchors, cells.components)
+        values = means(nearness, cells.linked)
+        averaged, variances = nearness @ values, np.square(cells.linked).mean(0) + 1e-12
+        itself = float(
+            (nearness.power(2) @ (1 / (np.ravel(nearness.sum(0)) + 1e-6))).mean()
+        )  # A cell is part of its anchors.
+        shared = ((cells.linked * averaged).mean(0) / variances - itself) / max(1 - itself, 1e-6)
+        spreads = (cells.linked + SMOOTHING * (averaged - cells.linked)).std(0) + 1e-6
+        return cls((linked, components), apart, anchors, values, spreads, shared.clip(0, 1))
+
+    def __call__(self, cells: Cells) -> tuple[Cells, scipy.sparse.csr_matrix]:
+        """Return the cells, and each one's weights on the anchors."""
+        linked, components, batches = _centred(cells, self.origins)
+        nearness = _nearness(self.anchors, components)
+        linked += SMOOTHING * (nearness @ self.values - linked)
+        return Cells(linked / self.spreads, components, batches), nearness

@@ -1,0 +1,152 @@
+"""Fit the labeller: find the types in the query, starting from their profiles, in a few rounds.
+
+Each round takes the cells' present probabilities, learns from them what each type looks like in the query, and works
+the probabilities out again. Two discriminants share in that. One compares the linked features with the reference's
+profiles, and so holds each type in place. The other uses the query's own components, and so draws the borders where
+the cells are sparse. A type's share of the query is learnt too, and may fall to nothing.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+import torch
+from scipy.special import softmax
+
+from ._cells import Cells, Smoothing, means, one_hot, unit
+from ._keypoints import Keypoints
+from ._labeller import Labeller, Types, likeness
+from ._profiles import Profiles
+
+ROUNDS = 8
+#: Turns the likeness of a cell and a profile into the first log-odds.
+TEMPERATURE = 0.08
+#: The weight of the linked features' discriminant. That of the components' is 1.
+LINKS = 1.3
+#: A feature's gain is drawn to the common one as strongly as by profiles of this variance.
+COMMON_GAIN = 1.5
+#: A feature's misfit counts this much more than its noise, since it is the same in all cells of a type.
+MISFIT = 1.5
+#: The power of a feature's weight by which its variance is divided.
+WEIGHING = 0.7
+#: Added to each variance, as a share of their mean.
+RIDGE = 0.05
+#: A batch's offsets and shares are drawn to those of all cells as strongly as by so many cells.
+_BATCH_PRIOR = 30
+#: A keypoint whose label gets less than this probability, though it has guided the fit, is a stray.
+_STRAY = 0.01
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """What stays the same in all rounds."""
+
+    cells: Cells
+    #: Each cell's weights on the anchors, and its batch.
+    nearness: scipy.sparse.csr_matrix
+    members: scipy.sparse.csr_matrix
+    #: The direction of each anchor from the middle of the query.
+    anchors: np.ndarray
+    profiles: np.ndarray
+    weights: np.ndarray
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The direction of each cell, without its noise."""
+        return unit(self.nearness @ self.anchors)
+
+    def _fitted_profiles(self, centres: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Regress the types' centres on their profiles: an offset and a gain, not below 0, for each feature."""
+        profiles = self.profiles - shares @ self.profiles
+        covariances, variances = shares @ (profiles * centres), shares @ np.square(profiles)
+        common = (self.weights @ covariances) / (self.weights @ variances + 1e-12)
+        gains = np.maximum(covariances + COMMON_GAIN * common, 0) / (variances + COMMON_GAIN)
+        return shares @ centres + gains * profiles
+
+    def _learn(self, cells: Cells, probabilities: np.ndarray, keypoints: Keypoints) -> Types:
+        """Find what the types look like, given the cells as the last round corrected them."""
+        linked, components, _ = cells
+        weighted, parts = keypoints.weighted(probabilities), probabilities.mean(0)
+        shares = (weighted.sum(0) + 1e-3) / weighted.sum()
+        # Keypoints move the centres, but the spread within types is that of all cells.
+        plain = [means(probabilities, own, 1e-3) for own in (linked, components)]
+        centres = [means(weighted, own, 1e-3) for own in (linked, components)] if len(keypoints) else plain
+
+        profiles = self._fitted_profiles(centres[0], shares)
+        misfit = shares @ np.square(centres[0] - profiles)
+        noise = np.square(linked).mean(0) - parts @ np.square(plain[0]) + RIDGE
+        on_linked = LINKS * profiles * self.weights**WEIGHING / (noise + MISFIT * misfit)
+
+        scatter = components.T @ components / len(components) - (plain[1].T * parts) @ plain[1]
+        ridge = RIDGE * max(np.trace(scatter), 1e-3 * components.var(0).sum()) / len(scatter)
+        on_components = np.linalg.solve(scatter + ridge * np.eye(len(scatter), dtype="f4"), centres[1].T).T
+
+        mixtures = means(self.members, probabilities, _BATCH_PRIOR)
+        offsets = [means(self.members, self.cells[at], _BATCH_PRIOR) - mixtures @ plain[at] for at in (0, 1)]
+        return Types(
+            profiles,
+            self.weights,
+            on_linked,
+            on_components,
+            intercepts=-((on_linked * profiles).sum(1) + (on_components * centres[1]).sum(1)) / 2,
+            priors=np.log(self.members.T @ weighted + _BATCH_PRIOR * shares),
+            relations=keypoints.relations(self.anchors, self.places, probabilities),
+            offsets=(offsets[0], offsets[1]),
+        )
+
+    def solve(self, probabilities: np.ndarray, keypoints: Keypoints) -> tuple[Types, np.ndarray]:
+        """Return the types, and the probabilities that they give each cell, whether it is a keypoint or not."""
+        cells = self.cells
+        for _ in range(ROUNDS):
+            types = self._learn(cells, probabilities, keypoints)
+            cells = types.corrected(self.cells)
+            probabilities = types.posterior(cells, self.nearness)
+        return types, probabilities
+
+    def guided(self, unguided: np.ndarray, keypoints: Keypoints) -> tuple[Types, np.ndarray]:
+        """Do as `solve`, from the answer without keypoints, which their labels first replace in cells like them.
+
+        A type that only keypoints name takes the profile of those that they were taken for, and so competes with these
+        on equal terms. A profile from its own cells would fit better than any of the reference's, and swallow its kin.
+        """
+        new = keypoints.allowed[:, len(self.profiles) :].astype("f4")
+        borrowed = means(new, unguided[keypoints.rows]) @ self.profiles
+        probabilities = np.pad(unguided, ((0, 0), (0, new.shape[1])))
+        votes = self.nearness @ keypoints.votes(self.anchors, self.places, probabilities)
+        start = (probabilities + votes) / (1 + votes.sum(1, keepdims=True))
+        return replace(self, profiles=np.vstack([self.profiles, borrowed])).solve(start, keypoints)
+
+
+def fit(
+    cells: Cells,
+    profiles: Profiles,
+    keypoints: Keypoints,
+    n_batches: int,
+    rng: np.random.Generator,
+    device: torch.device,
+) -> Labeller:
+    """Fit the labeller to a sample of cells. Types that only its keypoints name come after those with a profile."""
+    smoothing = Smoothing.fit(cells, n_batches, rng, device)
+    smoothed, nearness = smoothing(cells)
+    weights = np.sqrt(smoothing.shared * profiles.reliability) + 1e-4
+    # The query's mean is that of its cells, so the reference's lies nearer to its common types than to its rare ones.
+    balance = np.sqrt(profiles.sizes, dtype="f4")
+    problem = _Problem(
+        smoothed,
+        nearness,
+        one_hot(cells.batches, n_batches),
+        unit(smoothing.anchors.cpu().numpy()),
+        profiles.values - balance @ profiles.values / balance.sum(),
+        weights / weights.max(),
+    )
+    start = softmax(likeness(smoothed.linked, problem.profiles, problem.weights) / TEMPERATURE, axis=1)
+    types, probabilities = problem.solve(start, Keypoints(keypoints.rows[:0], keypoints.allowed[:0, : len(balance)]))
+    if keypoints.allowed.shape[1] > len(balance) or len(keypoints):
+        unguided = probabilities
+        types, probabilities = problem.guided(unguided, keypoints)
+        # A stray keeps its label, but should not guide other cells, unless it is all that is known of a new type.
+        is_stray = (keypoints.support(probabilities) < _STRAY) & keypoints.allowed[:, : len(balance)].any(1)
+        if is_stray.any():
+            types, probabilities = problem.guided(unguided, keypoints.among(~is_stray))
+    return Labeller(smoothing, types, means(nearness, probabilities))
