@@ -7,13 +7,28 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, get, hda, metrics, neural, ot, pl, pp, tl
     from .io import read
+    from .reference import Reference
     from .report import write_report
 
     __version__: str
 
-__all__ = ["__version__", "datasets", "get", "hda", "metrics", "neural", "ot", "pl", "pp", "read", "tl", "write_report"]
+__all__ = [
+    "Reference",
+    "__version__",
+    "datasets",
+    "get",
+    "hda",
+    "metrics",
+    "neural",
+    "ot",
+    "pl",
+    "pp",
+    "read",
+    "tl",
+    "write_report",
+]
 
-_FUNCTIONS = {"read": "io", "write_report": "report"}
+_FUNCTIONS = {"Reference": "reference", "read": "io", "write_report": "report"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,29 +1,55 @@
-"""Read a stored alignment as tables and matrices."""
+"""Read a stored alignment or annotation as tables and matrices."""
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
+from anndata import AnnData
 from mudata import MuData
 
 from ._data.checks import as_labels, obs_column
 from ._data.verdict import Verdict, from_states
 from ._rows import largest_in_rows
 from .alignment import TRUSTED
+from .io import storable
 from .prepare import main_rows
-from .store import RERUN, Stored
+from .store import RERUN, Annotation, Stored
 
-__all__ = ["Verdict", "flow", "keypoints", "matches", "plan", "unmatched", "verdict"]
+__all__ = ["Verdict", "flow", "keypoints", "matches", "plan", "probabilities", "unmatched", "verdict"]
 
 _FEWEST_IN_CLUSTER = 10
 
 
-def verdict(mdata: MuData, *, source: str | None = None, key: str = "scguide") -> Verdict:
-    """Return whether the alignment can be trusted, and why.
+def probabilities(query: AnnData, column: str | None = None, *, key: str = "scguide") -> pd.DataFrame:
+    """Return the probability of every type for each cell: a row for each cell, which sums to 1, and a column per type.
+
+    Parameters
+    ----------
+    query
+        The result of :func:`scguide.tl.annotate`. An empty row of it has NaN.
+    column
+        The level, such as ``"cell_type"``. By default the finest.
+    key
+        The `key_added` of the annotation.
+
+    Examples
+    --------
+    >>> import scguide
+    >>> cells = scguide.datasets.pbmc_panels(n_pairs=None)["panel_a"]
+    >>> query = scguide.tl.annotate(cells[:300], cells[300:], "cell_type", copy=True)
+    >>> table = scguide.get.probabilities(query, "cell_type")
+    >>> bool((table.idxmax(axis=1) == query.obs["scguide_cell_type"]).all())
+    True
+    """
+    return Annotation.read(query, key).probabilities(None if column is None else storable(column))
+
+
+def verdict(mdata: MuData | AnnData, *, source: str | None = None, key: str = "scguide") -> Verdict:
+    """Return whether an alignment or an annotation can be trusted, and why.
 
     Parameters
     ----------
     mdata
-        The result of :func:`scguide.tl.align`.
+        The result of :func:`scguide.tl.align`, or the query of :func:`scguide.tl.annotate`.
     source
         With several sources, the one to judge. By default all are judged, and the worst decides.
     key
@@ -37,9 +63,11 @@ def verdict(mdata: MuData, *, source: str | None = None, key: str = "scguide") -
     >>> scguide.get.verdict(mdata).status
     'good'
     """
+    if isinstance(mdata, AnnData):
+        return Annotation.read(mdata, key).verdict
     stored = Stored.read(mdata, key)
     sources = stored.keys[:-1] if source is None else stored.direction(source, stored.keys[-1])[:1]
-    return from_states({name: stored.record["alignments"][name].get("verdict") for name in sources})
+    return from_states({name: stored.outcome(name).verdict for name in sources})
 
 
 def unmatched(

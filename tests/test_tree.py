@@ -11,10 +11,10 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_disk", "_features", "_files", "_numeric", "_progress", "_rows", "_seeding", "_warn"},
     {"ot"},
-    {"alignment", "hda", "neural"},
+    {"alignment", "labelling", "hda", "neural"},
     {"_data"},
     {"prepare", "io"},
-    {"store", "stream"},
+    {"reference", "store", "stream"},
     {"tl", "pp", "pl", "get", "metrics", "datasets"},
     {"report"},
     {"cli", "__init__"},
@@ -90,7 +90,7 @@ def test_only_the_store_indexes_the_record():
     indexing = re.compile(r"\.record\b|\.uns\[(\w+\.)?key\]\[")
     files = (path for ending in ("py", "html") for path in ROOT.glob(f"scguide/**/*.{ending}"))
     found = {path.relative_to(ROOT / "scguide").as_posix() for path in files if indexing.search(path.read_text())}
-    assert {name for name in found if not name.startswith("store/")} <= {"get.py", "cli/_outputs.py"}
+    assert {name for name in found if not name.startswith("store/")} == set()
 
 
 def test_the_command_offers_every_assay():

@@ -1,6 +1,7 @@
 """The colours of labels, following scanpy's conventions."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import cycle
 
 import pandas as pd
@@ -54,6 +55,16 @@ def _completed(colors: dict[str, str], labels: Iterable[str]) -> dict[str, str]:
         return colors
     usual, taken = default_palette(len(colors) + len(lacking)), set(colors.values())
     return colors | dict(zip(lacking, cycle([color for color in usual if color not in taken] or usual)))
+
+
+@contextmanager
+def keeping_colors(adata: AnnData, column: str) -> Iterator[None]:
+    """Let each label keep its colour while a column is written anew. scanpy stores colours only by position."""
+    colors = _colors_in(adata, column)
+    yield
+    if colors:
+        labels = _labels(adata, column)
+        adata.uns[colors_key(column)] = list(map(_completed(colors, labels).get, labels))
 
 
 def label_colors(

@@ -11,6 +11,8 @@ import pandas as pd
 from .checks import as_labels, label_texts, listing
 
 MAX_LABELS = 1000
+#: Whole numbers are measurements if there are more different ones than this, and each has fewer cells than that.
+_MOST_CLUSTERS, _CLUSTER_CELLS = 50, 10
 
 _NO_LABEL = re.compile(
     r"(n ?a|nan|nat|null|missing|tbd|unk|unknown|no (label|annotation|assignment|call)"
@@ -58,6 +60,18 @@ def known_labels(column: pd.Series) -> tuple[pd.Series, list[str]]:
     ):
         voids += maybe
     return labels.cat.remove_categories(voids), list(labels[labels.isin(voids)].unique())
+
+
+def check_classes(column: pd.Series, argument: str) -> None:
+    """Refuse a column of measurements or of names. Whole numbers that repeat are clusters."""
+    values = column.dropna().unique()
+    numbers = pd.Series(np.asarray(values)).infer_objects()
+    is_measured = numbers.dtype.kind in "iuf" and (
+        (numbers % 1 != 0).any() or len(values) > max(_MOST_CLUSTERS, column.count() / _CLUSTER_CELLS)
+    )
+    if is_measured or len(values) > MAX_LABELS:
+        what = "continuous numbers" if is_measured else f"{len(values):,} values, and the limit is {MAX_LABELS:,} types"
+        raise ValueError(f"`{argument}` names {column.name!r}, which holds {what}. Name a column of cell types.")
 
 
 def void_remark(voids: list[str], column: str) -> str:

@@ -39,16 +39,16 @@ _REMEDIES = {
 
 
 class VerdictWarning(UserWarning):
-    """The verdict on an alignment is not "good"."""
+    """The verdict on an alignment or an annotation is not "good"."""
 
 
 class KeypointWarning(VerdictWarning):
-    """The pairs do not look like measurements of the same cells, or the linked features do not agree."""
+    """The data contradict what guides them: the pairs, the linked features, or the label that a cell was given."""
 
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """Whether an alignment can be trusted, judged from its own evidence.
+    """Whether an alignment or an annotation can be trusted, judged from its own evidence.
 
     Attributes
     ----------

@@ -1,12 +1,14 @@
 """Stage 1: from counts to a few components a cell. It is internal, and may change."""
 
 from ._assays import ASSAYS
-from ._batches import Correction, batch_names, check_batches
+from ._batches import Correction, batch_names, check_batch_count, check_batches
 from ._bridge import Bridge
 from ._detection import is_signed
 from ._linked import LinkedValues
+from ._logs import Logs, Transform
 from ._matrices import Matrix, check_layer, layers_of, raw_columns
 from ._measurements import bridge_features, bridge_rows, is_bridge_alike, main_rows
+from ._recipes import Recipe
 from ._representation import Choice, EmptyRules, Representation
 
 __all__ = [
@@ -16,11 +18,15 @@ __all__ = [
     "Correction",
     "EmptyRules",
     "LinkedValues",
+    "Logs",
     "Matrix",
+    "Recipe",
     "Representation",
+    "Transform",
     "batch_names",
     "bridge_features",
     "bridge_rows",
+    "check_batch_count",
     "check_batches",
     "check_layer",
     "is_bridge_alike",

@@ -18,7 +18,7 @@ from ._recipes import Recipe, capped, centred, moments, scaled
 #: A representation of at most this many columns is used without reduction.
 NARROW = 128
 
-_COMPONENTS, _OTHER_COMPONENTS = 30, 50
+COMPONENTS, _OTHER_COMPONENTS = 30, 50
 _NOISE_COMPONENTS = 5  # Computed beyond those that are kept, to see how strong a component of noise is.
 _GENES = COVARIANCE_COLUMNS  # As many as PCA is fast on.
 _MIN_CELLS = 3
@@ -58,7 +58,7 @@ def _reduce_rna(assay: str, normaliser: Normaliser, logs: Any) -> Recipe:
     logs = logs[:, genes]
     mean, deviation = moments(logs)
     ceiling, factors = (mean + _CLIP * deviation).astype(np.float32), (1 / deviation).astype(np.float32)
-    axes = principal_axes(scaled(capped(logs, ceiling), factors), _COMPONENTS)
+    axes = principal_axes(scaled(capped(logs, ceiling), factors), COMPONENTS)
     return Recipe(assay, normaliser, genes, ceiling, factors, axes, profile=_profile(mean, deviation))
 
 
@@ -68,10 +68,10 @@ def _reduce_atac(assay: str, normaliser: Normaliser, tfidf: Any) -> Recipe:
 
     if tfidf.shape[1] > tfidf.shape[0]:  # Its products then jump among the cells, which fit in the processor's cache.
         tfidf = tfidf.tocsc()
-    _, strengths, axes = randomized_svd(tfidf, _COMPONENTS + 1 + _NOISE_COMPONENTS, n_iter=7, random_state=0)
-    if len(strengths) > _COMPONENTS + 1 and strengths[-1] < 0.999 * strengths[1]:
+    _, strengths, axes = randomized_svd(tfidf, COMPONENTS + 1 + _NOISE_COMPONENTS, n_iter=7, random_state=0)
+    if len(strengths) > COMPONENTS + 1 and strengths[-1] < 0.999 * strengths[1]:
         signal = np.sqrt(np.maximum(1 - (strengths[-1] / np.maximum(strengths, 1e-12)) ** 2, 0))
-        axes = (axes * signal[:, None])[: _COMPONENTS + 1]
+        axes = (axes * signal[:, None])[: COMPONENTS + 1]
     axes, roots = np.ascontiguousarray(axes.T, np.float32), np.sqrt(tfidf.getnnz(1))
     slopes = (roots - roots.mean()) @ (tfidf @ axes) / max(len(roots) * roots.var(), 1e-6)
     return Recipe(assay, normaliser, components=axes, slopes=slopes.astype(np.float32))
@@ -96,7 +96,7 @@ ASSAYS = {
         "log-normalised counts, variable genes, scaling and PCA", _reduce_rna, Normaliser.by_depth, is_sparse=True
     ),
     "atac": Assay("TF-IDF and LSI, with depth regressed out", _reduce_atac, Normaliser.by_tfidf, is_sparse=True),
-    "protein": Assay("centred log-ratios", partial(reduce_if_wide, n_components=_COMPONENTS), Normaliser.by_median),
+    "protein": Assay("centred log-ratios", partial(reduce_if_wide, n_components=COMPONENTS), Normaliser.by_median),
     "other": Assay("each feature scaled to unit variance", scale_and_reduce),
 }
 _AS_IS = Assay("values as they are", reduce_if_wide)

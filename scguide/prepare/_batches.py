@@ -33,15 +33,19 @@ def batch_names(column: pd.Series) -> pd.Categorical:
     return pd.Categorical.from_codes(codes[labels.cat.codes], names).remove_unused_categories()
 
 
-def check_batches(batches: pd.Categorical, column: str, name: str) -> None:
-    """Refuse a column that does not name batches which can be corrected."""
-    sizes = batches.value_counts()
-    sizes = sizes[sizes > 0]
-    if len(sizes) > MAX_BATCHES:
+def check_batch_count(batches: pd.Categorical, column: str, name: str) -> None:
+    """Refuse a column with too many values to name batches."""
+    if (count := np.count_nonzero(batches.value_counts())) > MAX_BATCHES:
         raise ValueError(
-            f"`batch_key` {column!r} has {len(sizes):,} values in {name!r}, and the limit is {MAX_BATCHES:,} batches. "
+            f"`batch_key` {column!r} has {count:,} values in {name!r}, and the limit is {MAX_BATCHES:,} batches. "
             "Name a column of samples or runs."
         )
+
+
+def check_batches(batches: pd.Categorical, column: str, name: str) -> None:
+    """Refuse a column that does not name batches which can be corrected."""
+    check_batch_count(batches, column, name)
+    sizes = batches.value_counts()
     if len(single := sizes.index[sizes == 1]):
         note = " Cells without a value form a batch too." if MISSING in single else ""
         raise ValueError(

@@ -1,5 +1,6 @@
-"""The stored results of `tl.align`. Only this package knows the entries of their record. It is internal."""
+"""The stored results of `tl.align` and `tl.annotate`. Only this package knows their records. It is internal."""
 
+from ._annotation import Annotation, check_annotation_key, label_columns, write_annotation
 from ._keys import confidence_key, embedding_key, match_key
 from ._parts import Preparation, Run, Sampled, Settings
 from ._read import RERUN, Stored
@@ -7,18 +8,22 @@ from ._write import Fit, check_cells, check_key, write, write_atlas, write_cells
 
 __all__ = [
     "RERUN",
+    "Annotation",
     "Fit",
     "Preparation",
     "Run",
     "Sampled",
     "Settings",
     "Stored",
+    "check_annotation_key",
     "check_cells",
     "check_key",
     "confidence_key",
     "embedding_key",
+    "label_columns",
     "match_key",
     "write",
+    "write_annotation",
     "write_atlas",
     "write_cells",
     "write_run",

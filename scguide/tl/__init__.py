@@ -1,4 +1,4 @@
-"""Tools that align modalities and use the alignment."""
+"""Tools that annotate a query, align modalities, and use the alignment."""
 
 from .._data.verdict import KeypointWarning, VerdictWarning
 from ._align import align
@@ -6,6 +6,7 @@ from ._cross_validate import CrossValidation, cross_validate
 from ._project import project
 from ._propose import propose_keypoints
 from ._transfer import impute, transfer_labels
+from .annotation import annotate
 from .atlas import align_atlas
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "VerdictWarning",
     "align",
     "align_atlas",
+    "annotate",
     "cross_validate",
     "impute",
     "project",

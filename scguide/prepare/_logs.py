@@ -1,0 +1,138 @@
+"""Measurements of any assay as logarithms that can be compared between cells, and the components of those."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._data.checks import listing
+from .._rows import dense
+from ._assays import ASSAYS, COMPONENTS
+from ._components import principal_axes
+from ._detection import are_whole, find_scale, is_signed, name_assay
+from ._matrices import RAW, Matrix, check_finite, entries, raw_columns
+from ._measurements import Measurements
+from ._normalise import FIXED_DEPTH, Normaliser
+from ._recipes import Recipe
+
+_SEQUENCED = ("rna", "atac")
+
+
+@dataclass(frozen=True)
+class Transform:
+    """Takes rows, as they are stored, to logarithms. Controls are left out."""
+
+    #: How messages name the matrix, and those of its columns that are used, if not all are.
+    where: str
+    columns: np.ndarray | None
+    normaliser: Normaliser
+    #: For intensities, what each channel is divided by before an arcsinh: its mean magnitude.
+    cofactors: np.ndarray | None = None
+
+    def __call__(self, block: Any) -> Any:
+        """Return an array, or a sparse matrix for genes and peaks."""
+        block = block if self.columns is None else block[:, self.columns]
+        check_finite(block, self.where)
+        if self.cofactors is not None:
+            block = np.arcsinh(dense(block) / self.cofactors)
+        elif self.normaliser.scale == "counts" and is_signed(block):
+            raise ValueError(f"{self.where} has negative values among its counts. Remove those cells.")
+        return self.normaliser(block)
+
+
+def _widest_layer(adata: AnnData, name: str, assay: str | None, rows: np.ndarray) -> str | None:
+    """Return `raw` if it has genes that a selection of variable ones has removed, and else leave the choice open."""
+    is_wider = raw_columns(adata) is not None and adata.raw.n_vars > adata.n_vars and RAW not in adata.layers
+    if not is_wider or (assay or name_assay(adata.raw.var, name)) != "rna":
+        return None
+    return None if is_signed(Matrix.of(adata, name, "X", RAW).sample(rows, 200)) else RAW
+
+
+def _sequenced_assay(measured: Measurements, name: str) -> str | None:
+    """Recognise genes and peaks also where their values have few zeros, as averages do, or where they have no names."""
+    if measured.assay != "other" or is_signed(measured.sample):
+        return measured.assay if measured.assay in _SEQUENCED else None
+    named, n_values = name_assay(measured.matrix.var, name), np.prod(measured.sample.shape)
+    if named is None and are_whole(measured.sample) and np.count_nonzero(entries(measured.sample)) < n_values / 2:
+        return "rna"
+    return named if named in _SEQUENCED else None
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Where the measurements of some cells are, and how they become logarithms."""
+
+    #: All rows and columns as they are stored.
+    values: Any
+    layer: str | None
+    assay: str
+    #: The features that the transform returns.
+    var: pd.DataFrame
+    transform: Transform
+    #: The logarithms of some cells, and whether each feature differs among those cells.
+    sample: Any
+    varies: np.ndarray
+
+    @classmethod
+    def find(
+        cls,
+        adata: AnnData,
+        name: str,
+        layer: str | None,
+        assay: str | None,
+        rows: np.ndarray,
+        wanted: Collection[str] = (),
+    ) -> "Logs":
+        """Learn from some `rows`. Genes and peaks are brought to one depth; other values lose each cell's background.
+
+        Features that are `wanted` stay, though their names are those of controls.
+        """
+        measured = Measurements.find(adata, name, "X", layer or _widest_layer(adata, name, assay, rows), assay, rows)
+        matrix, var = measured.matrix, measured.matrix.var
+        assert var is not None
+        if var is not adata.var and var.index.equals(adata.var_names):  # `raw` may lack the genes' symbols.
+            var = var.assign(**{name: adata.var[name].array for name in adata.var.columns.difference(var.columns)})
+        kept = np.flatnonzero(~measured.controls | var.index.isin(wanted))
+        sample = measured.sample if len(kept) == len(var) else measured.sample[:, kept]
+        if not (varies := np.ravel(dense(sample.max(0)) != dense(sample.min(0)))).any():
+            raise ValueError(f"All rows are identical in {matrix.where}. Name the measurements with `layer`.")
+        columns = kept if matrix.columns is None else matrix.columns[kept]
+
+        scale, cofactors = measured.scale, None
+        if sequenced := None if assay == "other" else _sequenced_assay(measured, name):
+            scale = scale if sequenced == measured.assay else find_scale(sample, sequenced)
+            normaliser = Normaliser("none", scale).by_depth(sample)
+            # At the depth of summed cells, the logarithm would make as much of a stray read as of a marker.
+            normaliser = replace(normaliser, depth=min(normaliser.depth, FIXED_DEPTH))
+        else:
+            if not (are_whole(sample) if scale == "counts" else (measured.assay, scale) == ("protein", "log")):
+                cofactors = np.maximum(np.abs(dense(sample)).mean(0, dtype=np.float64), 1e-30)
+                scale, sample = "log", np.arcsinh(dense(sample) / cofactors)
+            normaliser = Normaliser("none", scale).by_median(sample)
+        transform = Transform(
+            matrix.where, None if len(columns) == matrix.values.shape[1] else columns, normaliser, cofactors
+        )
+        assay = sequenced or measured.assay
+        return cls(matrix.values, measured.layer, assay, var.iloc[kept], transform, normaliser(sample), varies)
+
+    @property
+    def description(self) -> str:
+        """What was read, and what is done to it, in words."""
+        if self.assay in _SEQUENCED:
+            steps = f"{self.assay.upper()}, log-normalised"
+        else:
+            steps = "counts, as log-ratios" if self.transform.cofactors is None else "intensities, by an arcsinh"
+        return f"{len(self.var):,} features in {'X' if self.layer is None else listing([self.layer])} ({steps})"
+
+    def reduction(self) -> Recipe:
+        """Learn to take logarithms to their principal components."""
+        nothing = Normaliser("none", "log")
+        if self.assay == "atac":
+            tfidf = Normaliser("none").by_tfidf(self.sample)
+            return ASSAYS["atac"].reduce("atac", tfidf, tfidf(self.sample))
+        if self.assay == "rna":
+            return ASSAYS["rna"].reduce("rna", nothing, self.sample)
+        return Recipe(self.assay, nothing, components=principal_axes(self.sample, COMPONENTS))

@@ -1,0 +1,9 @@
+"""A reference without its cells. Only `scguide.Reference` is public; the rest may change."""
+
+from ._content import Content
+from ._file import is_reference
+from ._levels import level_names
+from ._linking import Linked, check_links, link_to
+from ._reference import Reference, content_of
+
+__all__ = ["Content", "Linked", "Reference", "check_links", "content_of", "is_reference", "level_names", "link_to"]

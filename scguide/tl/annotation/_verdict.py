@@ -1,0 +1,116 @@
+"""The verdict on an annotation, in a biologist's words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._data.checks import listing
+from ..._data.verdict import Verdict
+from ...labelling import Agreement, Profiles, Taxonomy, twins
+
+#: Links are confirmed up to the first p-value, and no better than random from the second. Among fewer features than
+#: the third number, too many shuffles are as good as the truth to say the latter.
+_CONFIRMED, _RANDOM, _ENOUGH_FEATURES = 0.01, 0.2, 8
+_FEW_CELLS = 50
+_LOW_SCORE = 0.5
+_NAMED = 20
+#: A type is worth a remark from this share of the query. Its profile is rough if it rests on under so many cells.
+_COMMON, _FEW_REFERENCE_CELLS = 0.02, 15
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that bears on an annotation."""
+
+    taxonomy: Taxonomy
+    profiles: Profiles
+    agreement: Agreement
+    #: Those of the finest types, for the rows that hold a cell.
+    probabilities: np.ndarray
+    n_empty: int
+    #: Whether any keypoint names each type.
+    is_named: np.ndarray
+    #: The sentence on keypoints that the data contradict, if there are any.
+    contradictions: str
+    #: The batches that had to be centred.
+    centred: list[str]
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The share of the cells that each type has."""
+        return self.probabilities.mean(0)
+
+    def _links(self) -> tuple[str, str]:
+        check, n_links = self.agreement, len(self.profiles.reliability)
+        figure = f"cells correlate {check.score:.2f} with the nearest profile; with shuffled links, {check.chance:z.2f}"
+        if check.p_value <= _CONFIRMED:
+            return "good", f"The {n_links:,} linked features bear the reference's types out ({figure})."
+        if check.p_value < _RANDOM or n_links < _ENOUGH_FEATURES:
+            return "doubtful", (
+                f"The {n_links:,} linked features are too few or too weak to confirm the reference's types ({figure}). "
+                "Check each type's markers in the query, link more features, or label a few cells for `label_key=`."
+            )
+        return "doubtful" if self.is_named.any() else "failed", (
+            f"The {n_links:,} linked features fit the reference's types no better than shuffled ones ({figure}), so "
+            "neither labels nor scores can be relied on. Check `links`, and that both sides are the same tissue. A "
+            "query of one or two sorted types can also cause this: then annotate it together with unsorted cells."
+        )
+
+    def _doubts(self) -> list[str]:
+        doubts, names = [], self.taxonomy.finest
+        if len(self.probabilities) < _FEW_CELLS:
+            doubts.append(
+                f"The query has only {len(self.probabilities)} cells, and types are found by comparing its cells with "
+                "each other. Annotate it together with more."
+            )
+        if (score := self.probabilities.max(1).mean()) < _LOW_SCORE:
+            doubts.append(f"The mean score is only {score:.2f}. Use coarser types, or label cells for `label_key=`.")
+        pairs = [list(pair) for pair in twins(self.profiles)]
+        if pairs := [own for own in pairs if self.shares[own].sum() > _COMMON and not self.is_named[own].all()]:
+            which = "; ".join(f"{names[first]!r} from {names[second]!r}" for first, second in pairs[:5])
+            doubts.append(
+                f"No linked feature tells {which}. Merge them, `exclude` one, or label cells of each for `label_key=`."
+            )
+        return doubts
+
+    def _remarks(self) -> list[str]:
+        sizes, names = self.profiles.sizes, self.taxonomy.finest
+        remarks = [self.contradictions] * bool(self.contradictions)
+        if len(new := names[len(sizes) :]):
+            remarks.append(f"The reference lacks {listing(new)}, which only your labels name.")
+        is_rough = (sizes < _FEW_REFERENCE_CELLS) & (self.shares[: len(sizes)] > _COMMON) & (sizes.max() > 1)
+        if is_rough.any():
+            remarks.append(
+                f"The reference has under {_FEW_REFERENCE_CELLS} cells of {listing(names[: len(sizes)][is_rough])}, so "
+                "their profiles are rough. Check their markers in the query."
+            )
+        if self.centred:
+            remarks.append(
+                f"The batches {listing(self.centred, 5)} lie apart from the others, and were centred as if they held "
+                "similar types. If they were sorted differently, leave `batch_key` out."
+            )
+        if self.n_empty:
+            remarks.append(f"{self.n_empty:,} rows are empty or have next to no counts, and get no label.")
+        return remarks
+
+    def verdict(self) -> Verdict:
+        """Judge it."""
+        (status, links), doubts, check = self._links(), self._doubts(), self.agreement
+        reasons = [*doubts, links] if status == "good" else [links, *doubts]
+        row = {"source": "query", "evidence": "links", "size": len(self.profiles.reliability), "score": check.score}
+        row |= {"chance": check.chance, "p_value": check.p_value, "probability": np.nan, "used": True}
+        status = "doubtful" if doubts and status == "good" else status
+        return Verdict(status, reasons + self._remarks(), pd.DataFrame([row]))
+
+
+def contradictions(cells: pd.Index, labels: np.ndarray, instead: np.ndarray) -> str:
+    """Name the keypoints that the data contradict, each with its label and the type that it looks like `instead`."""
+    if not len(cells):
+        return ""
+    rows = zip(cells[:_NAMED], labels, instead, strict=False)
+    named = [f"{cell!r} ({own!r}, but like {other!r})" for cell, own, other in rows] + ["..."] * (len(cells) > _NAMED)
+    return (
+        f"The data contradict {len(cells):,} of the labels that you gave: {', '.join(named)}. They keep their label. "
+        "Check their markers, and remove any label that is a slip."
+    )
