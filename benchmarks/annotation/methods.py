@@ -3,20 +3,17 @@
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
-from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold
 
 from ..common import timed
-from ..experiments.sides import MAX_DEVIATIONS, standardized
 from .draws import Problem, Truth
 from .scoring import Answer
-from .values import amounts, logarithms, totals_of
+from .values import query_components
 
-CEILING_COMPONENTS, CEILING_FEATURES, CEILING_FOLDS = 50, 2000, 5
+CEILING_COMPONENTS, CEILING_FOLDS = 50, 5
 
 
 def annotate(query: AnnData, reference: AnnData, **options: Any) -> AnnData:
@@ -54,21 +51,11 @@ def with_scguide(name: str, problem: Problem, given_links: bool = False, **optio
     return Answer(labels, scores, seconds, scguide.__version__)
 
 
-def components(query: AnnData, modality: str) -> np.ndarray:
-    values = logarithms(amounts(query), totals_of(query), modality).toarray()
-    if modality != "atac":
-        values = values[:, np.argsort(-values.var(0), kind="stable")[:CEILING_FEATURES]]
-        values = standardized(values).clip(-MAX_DEVIATIONS, MAX_DEVIATIONS)
-    if min(values.shape) > CEILING_COMPONENTS:
-        values = PCA(CEILING_COMPONENTS, random_state=0).fit_transform(values)
-    return values / values.std(0).mean()
-
-
 def ceiling(problem: Problem, truth: Truth) -> Answer:
     """Label each fold of the query by a logistic regression on the true labels of the others, without the reference."""
 
     def predicted() -> pd.DataFrame:
-        points, types = components(problem.query, problem.modalities[0]), truth.types.to_numpy(object)
+        points, types = query_components(problem, CEILING_COMPONENTS), truth.types.to_numpy(object)
         folds = []
         for train, test in KFold(CEILING_FOLDS, shuffle=True, random_state=0).split(points):
             train = train[pd.notna(types[train])]

@@ -2,7 +2,7 @@
 
 They talk through a folder. A peer finds `query_amounts.mtx` and `query_logs.mtx` there, as cells by linked features,
 the same for the reference, and a number for each reference cell's type in `types.txt`. It leaves a type and perhaps a
-score for each query cell in `answer.txt`, and its seconds and version in `run.txt`.
+score for each query cell in `answer.txt`, and its seconds and version in `run.txt`. Seurat also reads `components.txt`.
 """
 
 import shutil
@@ -18,14 +18,15 @@ from ..common import ROOT, peer_python
 from ..experiments.peers import PeerError
 from .draws import Problem
 from .scoring import Answer
-from .values import linked_amounts, logarithms, totals_of
+from .values import linked_amounts, logarithms, query_components, totals_of
 
 #: What each peer's environment holds. It is named after the first package. Seurat's are conda-forge's.
 PEERS = {
     "seurat": ("r-seurat==5.5.1",),
     "tacco": ("tacco==0.5.0",),
-    "singler": ("singler==0.5.0", "scipy"),
+    "singler": ("singler==0.5.0", "scranpy==0.3.1", "scipy"),
 }
+SEURAT_COMPONENTS = 30
 
 
 @cache
@@ -68,10 +69,12 @@ def write_inputs(problem: Problem, folder: Path) -> np.ndarray:
 
 
 def run_peer(name: str, problem: Problem, environments: Path, limit: float) -> Answer:
-    """Return a peer's answer. Its seconds leave out starting, reading, and the linking and logarithms done here."""
+    """Return a peer's answer. Its seconds leave out starting, reading, and the preparation of its inputs."""
     command = command_of(name, environments)
     with tempfile.TemporaryDirectory() as folder:
         names = write_inputs(problem, Path(folder))
+        if name == "seurat":
+            np.savetxt(Path(folder, "components.txt"), query_components(problem, SEURAT_COMPONENTS))
         try:
             done = subprocess.run(
                 [*command, folder], cwd=ROOT, capture_output=True, text=True, timeout=limit, check=False

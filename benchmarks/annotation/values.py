@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
+from sklearn.decomposition import PCA
+from sklearn.feature_extraction.text import TfidfTransformer
 
+from ..experiments.sides import MAX_DEVIATIONS, standardized
 from .draws import Problem
 
-DEPTH = 1e4
+MAX_FEATURES = 2000
 #: Antibodies that are not counts and stay under this have been through a logarithm or an arcsinh.
 MAX_TRANSFORMED = 20
 
@@ -17,17 +20,36 @@ def amounts(adata: AnnData) -> sparse.csr_matrix:
 
 
 def logarithms(values: sparse.csr_matrix, totals: np.ndarray, modality: str) -> sparse.csr_matrix:
-    """Return log counts at one depth. Antibodies get centred log-ratios, unless they come transformed."""
+    """Return log counts at the median depth. Antibodies get centred log-ratios, or an arcsinh if they are no counts."""
     if modality != "adt":
-        return sparse.csr_matrix(values.multiply(DEPTH / np.where(totals > 0, totals, 1)[:, None])).log1p()
-    if values.max() < MAX_TRANSFORMED and (values.data % 1).any():
+        factors = np.median(totals[totals > 0]) / np.where(totals > 0, totals, 1)
+        return sparse.csr_matrix(values.multiply(factors[:, None])).log1p()
+    dense = values.toarray()
+    if (dense >= 0).all() and not (dense % 1).any():
+        logs = np.log1p(dense)
+        return sparse.csr_matrix(logs - logs.mean(1, keepdims=True))
+    if dense.max() < MAX_TRANSFORMED:
         return values
-    logs = np.log1p(values.toarray().clip(0))
-    return sparse.csr_matrix(logs - logs.mean(1, keepdims=True))
+    levels = abs(dense).mean(0)
+    return sparse.csr_matrix(np.arcsinh(dense / np.where(levels > 0, levels, 1)))
 
 
 def totals_of(adata: AnnData) -> np.ndarray:
     return np.ravel(amounts(adata).sum(1))
+
+
+def query_components(problem: Problem, n_components: int) -> np.ndarray:
+    """Return principal components of the query's own features, linked or not. A panel that is no larger stays whole."""
+    query, modality = problem.query, problem.modalities[0]
+    if modality == "atac":
+        values = TfidfTransformer().fit_transform(amounts(query) > 0).astype(np.float32).toarray()
+    else:
+        values = logarithms(amounts(query), totals_of(query), modality).toarray()
+        values = values[:, np.argsort(-values.var(0), kind="stable")[:MAX_FEATURES]]
+        values = standardized(values).clip(-MAX_DEVIATIONS, MAX_DEVIATIONS)
+    if min(values.shape) > n_components:
+        values = PCA(n_components, random_state=0).fit_transform(values)
+    return values / values.std(0).mean()
 
 
 def linked_amounts(problem: Problem) -> list[sparse.csr_matrix]:

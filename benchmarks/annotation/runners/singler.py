@@ -1,4 +1,4 @@
-"""SingleR."""
+"""SingleR, with markers by AUC: its default ones are for bulk references. Its scores are no probabilities."""
 
 import numpy as np
 import singler
@@ -14,6 +14,6 @@ def label(query: Values, reference: Values, types: np.ndarray) -> list[np.ndarra
         types.tolist(),
         test_features=features,
         ref_features=features,
-        train_args={"marker_method": "classic"},
+        train_args={"marker_method": "auc"},
     )
     return [np.array(list(result["best"]), int)]
