@@ -1,5 +1,6 @@
 """What the names of features mean: genes, antibodies, peaks and controls. Nothing here knows of AnnData."""
 
+from ._antigens import is_antigen
 from ._controls import is_control
 from ._genes import ENSEMBL, naming_columns, other_names, plain
 from ._gtf import read_gtf
@@ -14,6 +15,7 @@ __all__ = [
     "Links",
     "guess_kind",
     "guess_kinds",
+    "is_antigen",
     "is_control",
     "is_recognised",
     "kinds_named",

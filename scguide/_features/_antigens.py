@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 _GREEK = {"ALPHA": "A", "BETA": "B", "GAMMA": "G", "DELTA": "D", "EPSILON": "E", "ZETA": "Z"}
@@ -111,6 +111,7 @@ def _leading_antigen(words: list[str]) -> tuple[Antigen, str] | None:
     return None
 
 
+@lru_cache(1 << 14)
 def read_antibody(name: str) -> Antibody:
     """Find the antigen in a name, whatever vendor, species, tag, clone or barcode it mentions too."""
     words = _bare(name)
@@ -120,6 +121,11 @@ def read_antibody(name: str) -> Antibody:
             if found := _leading_antigen(part):
                 return Antibody(found[0], _joined(words), found[1])
     return Antibody(None, _joined(words) or name)
+
+
+def is_antigen(name: str) -> bool:
+    """Tell whether a name is that of an antigen and no more, as "CD4" is and "CD4 T" is not."""
+    return spelling(name) in _by_spelling()
 
 
 def target(antibody: Antibody) -> str:

@@ -27,6 +27,8 @@ def plain(name: str) -> str:
 
 def gene_key(name: str) -> str:
     """Return the form in which the genes of two modalities are compared."""
+    if name.isascii() and name.isalnum() and name[0] not in "xX":  # Most are, and the patterns are slow.
+        return name.upper()
     return plain(_APPENDED_ID.sub("", PREFIX.sub("", name)))
 
 

@@ -129,7 +129,8 @@ def fit(
     """Fit the labeller to a sample of cells. Types that only its keypoints name come after those with a profile."""
     smoothing = Smoothing.fit(cells, n_batches, rng, device)
     smoothed, nearness = smoothing(cells)
-    weights = np.sqrt(smoothing.shared * profiles.reliability) + 1e-4
+    # What similar cells share of a feature is known only to within its standard error, which few cells make large.
+    weights = np.sqrt((smoothing.shared + len(cells.linked) ** -0.5) * profiles.reliability)
     # The query's mean is that of its cells, so the reference's lies nearer to its common types than to its rare ones.
     balance = np.sqrt(profiles.sizes, dtype="f4")
     problem = _Problem(

@@ -61,10 +61,12 @@ class Keypoints:
         """Return the log-odds of each type at each anchor.
 
         The more of the query's populations have a keypoint, the more likely it is that the user has named them all.
+        While many types have a single one, though, more are still to be seen, as in Good and Turing's estimate.
         """
         if not len(self):
             return np.zeros((len(anchors), probabilities.shape[1]), "f4")
         centres = self.pinned(probabilities).T @ places[self.rows] + _STAND_IN * unit(probabilities.T @ places)
         is_unnamed, sizes = ~self.named, np.sqrt(probabilities.sum(0))
-        left = np.maximum(sizes[is_unnamed].sum() / sizes.sum(), 0.01)
+        unseen = (np.count_nonzero(self.allowed.sum(0) == 1) + 1) / (len(self) + 1)
+        left = np.maximum(sizes[is_unnamed].sum() / sizes.sum(), min(max(unseen, 0.01), 1), dtype="f4")
         return RELATION * anchors @ unit(centres).T + COVERAGE * np.log(left) * is_unnamed

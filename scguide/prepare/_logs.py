@@ -11,14 +11,15 @@ from anndata import AnnData
 from .._data.checks import listing
 from .._rows import dense
 from ._assays import ASSAYS, COMPONENTS
-from ._components import principal_axes
+from ._components import COVARIANCE_COLUMNS, principal_axes
 from ._detection import are_whole, find_scale, is_signed, name_assay
 from ._matrices import RAW, Matrix, check_finite, entries, raw_columns
 from ._measurements import Measurements
 from ._normalise import FIXED_DEPTH, Normaliser
-from ._recipes import Recipe
+from ._recipes import Recipe, moments
 
 _SEQUENCED = ("rna", "atac")
+_MEAN_BINS, _FEWEST_CELLS = 20, 3
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,18 @@ def _sequenced_assay(measured: Measurements, name: str) -> str | None:
     if named is None and are_whole(measured.sample) and np.count_nonzero(entries(measured.sample)) < n_values / 2:
         return "rna"
     return named if named in _SEQUENCED else None
+
+
+def _variable_genes(logs: Any) -> np.ndarray:
+    """Return those that vary most beside genes of a like mean. scanpy takes longer to load than a query to annotate."""
+    genes = np.flatnonzero(logs.getnnz(0) >= min(_FEWEST_CELLS, logs.getnnz(0).max()))
+    if len(genes) <= COVARIANCE_COLUMNS:
+        return genes
+    mean, deviation = (own[genes] for own in moments(logs))
+    dispersions = pd.Series(np.log(np.nan_to_num(deviation, posinf=1e-9) ** 2 / mean))
+    alike = dispersions.groupby(mean.argsort(kind="stable").argsort() * _MEAN_BINS // len(genes))
+    excess = (dispersions - alike.transform("mean")) / alike.transform("std")
+    return np.sort(genes[excess.fillna(0).nlargest(COVARIANCE_COLUMNS).index])
 
 
 @dataclass(frozen=True)
@@ -129,10 +142,14 @@ class Logs:
 
     def reduction(self) -> Recipe:
         """Learn to take logarithms to their principal components."""
-        nothing = Normaliser("none", "log")
+        # Randomised PCA depends on the order of the rows, so they are put in one that their values alone decide.
+        keys = self.sample @ np.random.default_rng(0).normal(size=len(self.var)).astype(np.float32)
+        sample, nothing = self.sample[np.argsort(keys, kind="stable")], Normaliser("none", "log")
         if self.assay == "atac":
-            tfidf = Normaliser("none").by_tfidf(self.sample)
-            return ASSAYS["atac"].reduce("atac", tfidf, tfidf(self.sample))
+            tfidf = Normaliser("none").by_tfidf(sample)
+            return ASSAYS["atac"].reduce("atac", tfidf, tfidf(sample))
         if self.assay == "rna":
-            return ASSAYS["rna"].reduce("rna", nothing, self.sample)
-        return Recipe(self.assay, nothing, components=principal_axes(self.sample, COMPONENTS))
+            genes = _variable_genes(sample)
+            recipe = ASSAYS["rna"].reduce("rna", nothing, sample[:, genes])
+            return replace(recipe, columns=genes[recipe.columns])
+        return Recipe(self.assay, nothing, components=principal_axes(sample, COMPONENTS))
