@@ -47,19 +47,26 @@ def _medoids(costs: torch.Tensor, masses: torch.Tensor, served: torch.Tensor, co
 
 
 def propose(
-    matrix: Any, free: np.ndarray, labelled: np.ndarray, count: int, rng: np.random.Generator
+    matrix: Any,
+    free: np.ndarray,
+    labelled: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    needs: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return `count` of the `free` rows, and the share of the free cells that are nearest to each.
 
     A candidate is taken as it is, and the cells that it serves are averaged with their neighbours. So the winner lies
     in the middle of a population and has little noise of its own, and a stray cell is no population.
+    Given each row's `needs` for a label, those are its mass in place of its rarity.
     """
     rows, known = (np.sort(rng.permutation(part)[:_POOL]) for part in (free, labelled))
     cells = load(take(matrix, np.concatenate([rows, known])))
     located = Neighborhood.fit(cells).locate(cells)
     points, anchors = located.points.split([len(rows), len(known)])
     smoothed = normalize(average(located.points, located.neighbors[: len(rows)]))
-    kept, masses = _thin(inverse_density(smoothed), rng)
+    masses = inverse_density(smoothed) if needs is None else torch.from_numpy(needs[rows] / needs[rows].sum())
+    kept, masses = _thin(masses, rng)
     # Between unit vectors this is the squared distance, squared again so that a distant population weighs more.
     costs = (2 - 2 * smoothed[kept] @ points[kept].T).square_()
     served = nearest(smoothed[kept], anchors, 1)[0][:, 0].square() if len(known) else torch.full_like(masses, 16)

@@ -72,10 +72,15 @@ class Annotation:
         """The levels that the last run wrote, from coarse to fine."""
         return list(map(str, self.record["levels"]))
 
-    @property
-    def label_key(self) -> str | None:
-        """The column of its keypoints."""
-        return self.record["params"].get("label_key")
+    def column(self, argument: str) -> str | None:
+        """Return the column that was given as "label_key" or "batch_key", if the cells still have it."""
+        name = self.record["params"].get(argument)
+        return name if name in self.adata.obs else None
+
+    def labels(self) -> pd.DataFrame | None:
+        """Return the "label" and the "score" of each cell at the finest level, if the cells still have them."""
+        names = list(label_columns(self.key, self.levels[-1]))
+        return self.adata.obs[names].set_axis(["label", "score"], axis=1) if set(names) <= set(self.adata.obs) else None
 
     @property
     def verdict(self) -> Verdict:

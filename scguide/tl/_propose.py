@@ -11,8 +11,12 @@ from .. import alignment, prepare
 from .._data import checks
 from .._data.labels import known_labels
 from .._seeding import Seed
+from ..store import Annotation
 
 logger = logging.getLogger("scguide")
+
+#: A whole population may be wrong at a high score, so even a sure cell counts as in this much doubt.
+_LEAST_DOUBT = 0.02
 
 
 def _cells(data: MuData | AnnData, modality: str | None) -> AnnData:
@@ -57,12 +61,14 @@ def propose_keypoints(
     layer: str | None = None,
     use_rep: str | None = None,
     assay: str | None = None,
+    key: str = "scguide",
     rng: Seed = 0,
 ) -> pd.DataFrame:
-    """Propose which few cells of a modality to label, so that their labels guide :func:`align` best.
+    """Propose which few cells to label, so that their labels guide :func:`annotate` or :func:`align` best.
 
     Each is a typical cell of a population. Small populations count about as much as large ones, so a rare type gets a
-    cell before a common one gets many.
+    cell before a common one gets many. If the cells have been annotated, a population counts instead by how
+    many of its cells have a low score.
 
     Parameters
     ----------
@@ -75,15 +81,19 @@ def propose_keypoints(
         that helps to infer the assay.
     label_key
         An `obs` column with the labels that you already have. The cells proposed then fill the gaps between those.
+        For annotated cells, the default is the column that guided them; so it is for `batch_key`.
     batch_key, layer, use_rep, assay
         How to prepare the cells, as in :func:`align`.
+    key
+        The `key_added` of the annotation, if the cells have one.
     rng
         Seed or generator.
 
     Returns
     -------
     A row for each cell, under its name. ``"share"`` is the share of the unlabelled cells that it stands for, since they
-    are nearer to it than to any other proposed or labelled cell. The largest share comes first.
+    are nearer to it than to any other proposed or labelled cell. The largest share comes first. Annotated cells also
+    have their present ``"label"`` and its ``"score"``.
 
     Examples
     --------
@@ -95,6 +105,11 @@ def propose_keypoints(
     """
     adata, name = _cells(data, modality), modality or "data"
     _check_count(n_cells, adata.n_obs)
+    present = Annotation.find(adata, key)
+    if present is None and key != "scguide":
+        Annotation.read(adata, key)
+    if present is not None:
+        label_key, batch_key = label_key or present.column("label_key"), batch_key or present.column("batch_key")
     choice = prepare.Choice(use_rep, assay, layer)
     choice.check(adata, name)
     batches = None if batch_key is None else prepare.batch_names(_column(data, name, batch_key, "batch_key"))
@@ -114,5 +129,8 @@ def propose_keypoints(
     if modality is None and assay is None and representation.recipe.assay == "other":
         logger.warning("The assay is unknown, so each feature is only scaled. For counts, pass `assay` or `modality`.")
     matrix, labelled = representation.apply(adata, name, batches, empty), np.flatnonzero(has_label & ~empty)
-    rows, shares = alignment.propose(matrix, free, labelled, n_cells, np.random.default_rng(rng))
-    return pd.DataFrame({"share": shares}, adata.obs_names[rows]).sort_values("share", ascending=False, kind="stable")
+    labels = None if present is None else present.labels()
+    needs = None if labels is None else (1 + _LEAST_DOUBT - labels["score"].fillna(1).to_numpy("f4")) ** 2
+    rows, shares = alignment.propose(matrix, free, labelled, n_cells, np.random.default_rng(rng), needs)
+    table = pd.DataFrame({"share": shares}, adata.obs_names[rows])
+    return (table if labels is None else table.join(labels)).sort_values("share", ascending=False, kind="stable")

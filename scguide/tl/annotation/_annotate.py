@@ -224,6 +224,7 @@ def annotate(
     verdict = Evidence(
         taxonomy,
         linked.profiles,
+        not content.sizes.any(),
         labelling.agreement(labeller, linked.profiles, generator),
         probabilities[cells],
         int(empty.sum()),

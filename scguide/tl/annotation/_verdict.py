@@ -12,7 +12,7 @@ from ...labelling import Agreement, Profiles, Taxonomy, twins
 #: Links are confirmed up to the first p-value, and no better than random from the second. Among fewer features than
 #: the third number, too many shuffles are as good as the truth to say the latter.
 _CONFIRMED, _RANDOM, _ENOUGH_FEATURES = 0.01, 0.2, 8
-_FEW_CELLS = 50
+_FEW_CELLS = 100
 _LOW_SCORE = 0.5
 _NAMED = 20
 #: A type is worth a remark from this share of the query. Its profile is rough if it rests on under so many cells.
@@ -25,6 +25,7 @@ class Evidence:
 
     taxonomy: Taxonomy
     profiles: Profiles
+    is_from_markers: bool
     agreement: Agreement
     #: Those of the finest types, for the rows that hold a cell.
     probabilities: np.ndarray
@@ -46,7 +47,8 @@ class Evidence:
         figure = f"cells correlate {check.score:.2f} with the nearest profile; with shuffled links, {check.chance:z.2f}"
         if check.p_value <= _CONFIRMED:
             return "good", f"The {n_links:,} linked features bear the reference's types out ({figure})."
-        if check.p_value < _RANDOM or n_links < _ENOUGH_FEATURES:
+        # Types with a marker or two each are as well explained if they swap those.
+        if check.p_value < _RANDOM or n_links < _ENOUGH_FEATURES or self.is_from_markers:
             return "doubtful", (
                 f"The {n_links:,} linked features are too few or too weak to confirm the reference's types ({figure}). "
                 "Check each type's markers in the query, link more features, or label a few cells for `label_key=`."
