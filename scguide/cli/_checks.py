@@ -60,7 +60,27 @@ def check_suffix(output: Path, *suffixes: str) -> None:
 def side_files(options: Mapping[str, Any]) -> list[Path]:
     """Return the files that the options name beside the inputs."""
     named = [own for flag in ("metadata", "links", "bridge", "pairs") for _, own in options.get(flag, ())]
-    return [own for own in (*named, options.get("gtf")) if isinstance(own, Path)]
+    single = map(options.get, ("gtf", "reference", "markers", "corrections"))
+    return [own for own in (*named, *single) if isinstance(own, Path)]
+
+
+def check_reference(options: Mapping[str, Any]) -> None:
+    """Refuse options of `scguide reference` that do not go together, and an output that cannot be written."""
+    if (options["cells"] is None) == (options["markers"] is None):
+        raise ValueError("Give either a file of annotated cells or --markers.")
+    check_outputs([options["output"]], [options["cells"], *side_files(options)], options["force"])
+    if options["output"] is not None:
+        check_suffix(options["output"], ".h5")
+
+
+def check_annotate(options: Mapping[str, Any]) -> None:
+    """Do the same for `scguide annotate`."""
+    if (options["reference"] is None) == (options["markers"] is None):
+        raise ValueError("Give either --reference or --markers.")
+    if options["gtf"] is not None and options["links"] and (None, "auto") not in options["links"]:
+        raise ValueError("--gtf serves to find links, so it needs --links auto. Add that, or leave --gtf out.")
+    check_outputs([options["output"], options["table"]], [options["query"], *side_files(options)], options["force"])
+    check_suffix(options["output"], ".h5ad")
 
 
 def check_align(options: Mapping[str, Any]) -> None:

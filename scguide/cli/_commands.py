@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ._checks import check_align, check_outputs, check_suffix, side_files
+from ._checks import check_align, check_annotate, check_outputs, check_reference, check_suffix, side_files
 from ._parsing import Command, Several, named_file
 
 _INPUT = click.Path(exists=True, path_type=Path)
@@ -67,6 +67,18 @@ _TRANSFER = _options(
     click.option("--min-score", type=click.FloatRange(0, 1), help="Leave cells with a lower score unassigned."),
     click.option("--table", type=_OUTPUT, help="Also write each cell's confidence and labels: csv, tsv or xlsx."),
 )
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_GTF = click.option("--gtf", type=_FILE, help="The genes, to link peaks.")
+_KEY_ADDED = click.option(
+    "--key-added", default="scguide", show_default=True, help="The name of the result in the output."
+)
+_LINKS = _each(
+    "--links", "auto|FILE", "Features that correspond: found by their names, or from a table.", callback=_links
+)
+_LABELS = _each("--labels", "COLUMN", "The reference's column of types, or several from coarse to fine.")
+_MARKERS = click.option("--markers", type=_FILE, help="A table of each type's markers, in place of annotated cells.")
+_ASSAY = ("--assay", "rna|atac|protein|other", "How to prepare the counts. By default inferred.")
+_LAYER = "The layer with the counts, raw or X. By default they are looked for."
 _TUNING: dict[str, type] = {
     "epsilon": float,
     "temperature": float,
@@ -80,7 +92,71 @@ _TUNING |= {"divergence": str, "metric": str, "tol": float, "max-iter": int}
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="scguide", prog_name="scguide")
 def commands() -> None:
-    """Align single-cell modalities, and carry labels from a reference to a query."""
+    """Annotate single cells from a reference, and align modalities."""
+
+
+@commands.command(cls=Command)
+@click.argument("query", type=_INPUT)
+@click.option("--reference", type=_INPUT, help="A file from `scguide reference`, or annotated cells.")
+@_LABELS
+@_MARKERS
+@click.option("-o", "--output", required=True, type=_OUTPUT, help="The h5ad file to write.")
+@click.option("--table", type=_OUTPUT, help="Also write each cell's labels and scores: csv, tsv or xlsx.")
+@click.option("--corrections", type=_FILE, help="A table of cells and their right labels, which guide the others.")
+@click.option("--label-key", metavar="COLUMN", help="The column of such labels, in the query or in that table.")
+@_each("--exclude", "TYPE", "Types that the query cannot have.")
+@click.option("--batch-key", metavar="COLUMN", help="The query's samples or runs.")
+@_LINKS
+@_GTF
+@_READING
+@_each("--modality", "KEY", "Which to take of a file that holds several. For the reference, by default its RNA.")
+@_each("--layer", "LAYER", _LAYER)
+@_each(*_ASSAY, callback=_among)
+@_KEY_ADDED
+@_DEVICE
+@_SEED
+@_FORCE
+def annotate(**options: Any) -> None:
+    """Give each cell of QUERY one of a reference's types.
+
+    \b
+        scguide annotate query.h5ad --reference blood.h5 -o out.h5ad
+        scguide annotate query.h5ad --reference atlas.h5ad --labels cell_type -o out.h5ad
+        scguide annotate query.h5ad --markers markers.csv -o out.h5ad
+
+    One value of --modality, --layer, --assay or --cells-in is the query's. For the other side, write reference=VALUE.
+    """  # noqa: D301
+    check_annotate(options)
+    from ._annotate import annotate
+
+    del options["force"]
+    annotate(**options)
+
+
+@commands.command(cls=Command)
+@click.argument("cells", type=_INPUT, required=False)
+@_LABELS
+@_MARKERS
+@click.option("-o", "--output", type=_OUTPUT, help="The h5 file to write.")
+@_READING
+@click.option("--modality", metavar="KEY", help="Which to take of a file that holds several. By default its RNA.")
+@click.option("--layer", help=_LAYER)
+@_each(*_ASSAY, callback=_among)
+@_FORCE
+def reference(**options: Any) -> None:
+    """Sum up annotated CELLS as a small file that holds none of them.
+
+    \b
+        scguide reference atlas.h5ad --labels cell_type -o blood.h5
+        scguide reference --markers markers.csv -o blood.h5
+
+    Given such a file, it shows its types, levels and origin.
+    """  # noqa: D301
+    check_reference(options)
+    from ._annotate import reference
+
+    del options["force"]
+    reference(**options)
 
 
 @commands.command(cls=Command)
@@ -90,8 +166,8 @@ def commands() -> None:
 )
 @click.option("--report", type=_OUTPUT, help="Also write an HTML report, with the verdict and what to do about it.")
 @_each("--keys", "NAME", "Names for the inputs, or the modalities of one input; the reference last.", released=2)
-@_each("--links", "auto|FILE", "Features that correspond: found by their names, or from a table.", callback=_links)
-@click.option("--gtf", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="The genes, to link peaks.")
+@_LINKS
+@_GTF
 @_each("--bridge", "FILE", "Cells measured in both modalities: one file, or one for each.", callback=_files)
 @_each("--pairs", "FILE", "A table of paired cells. By default, equal names are pairs.", callback=_files, released=1)
 @click.option("--no-pairs", is_flag=True, help="No cells are paired, whatever their names.")
@@ -99,17 +175,15 @@ def commands() -> None:
 @_TRANSFER
 @_READING
 @_each("--batch-key", "COLUMN", "The samples or runs whose differences are removed.")
-@_each("--layer", "LAYER", "The layer with the counts, raw or X. By default they are looked for.")
+@_each("--layer", "LAYER", _LAYER)
 @_each("--use-rep", "KEY", "Use X or this obsm key as it is, without preparation.", released=1)
-@_each(
-    "--assay", "rna|atac|protein|other", "How to prepare the counts. By default inferred.", released=2, callback=_among
-)
+@_each(*_ASSAY, released=2, callback=_among)
 @_choice("--method", "refined kpg-rl kpg-rl-kp kpg-rl-gw", default="refined", show_default=True)
 @_choice("--transport", "balanced partial unbalanced", default="unbalanced", show_default=True)
 @_choice("--embedding", "joint barycentric unioncom")
 @_choice("--route", "auto dense sparse")
 @_options(*(click.option(f"--{name}", type=kind, help="As in tl.align.") for name, kind in _TUNING.items()))
-@click.option("--key-added", default="scguide", show_default=True, help="The name of the result in the output.")
+@_KEY_ADDED
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler whose workers compute the zarr store.")
 @_DEVICE
 @_SEED

@@ -57,18 +57,18 @@ class Reader:
         self.has_turned |= any(own.cells_in for own in loaded)
         return loaded
 
-    def rows(self, path: Path) -> list[list[str]]:
-        """Read a table of pairs, links or annotations."""
+    def rows(self, path: Path, *, spaces: bool = True) -> list[list[str]]:
+        """Read a table of pairs, links, markers or annotations. With `spaces`, those may part its fields."""
         if path.is_dir():
             raise ValueError(f"{path} is a folder, not a table. Give a CSV, TSV or xlsx file.")
-        return io.read_rows(path, self.encoding)
+        return io.read_rows(path, self.encoding, spaces=spaces)
 
-    def describe(self, adata: AnnData, role: str, path: Path, form: str) -> None:
-        """Say what an input holds, and refuse cells that cannot be told apart."""
+    def describe(self, adata: AnnData, role: str, path: Path, form: str, *, named: bool = True) -> None:
+        """Say what an input holds, and refuse cells that cannot be told apart if they are `named` elsewhere."""
         self.say(f"{role}: {adata.n_obs:,} cells and {adata.n_vars:,} features, from {path} ({form}).")
         if adata.n_obs == 0:
             raise ValueError(f"{path} holds no cells. Check the filters that were applied to it.")
-        if not adata.obs_names.is_unique:
+        if named and not adata.obs_names.is_unique:
             repeated = adata.obs_names[adata.obs_names.duplicated()].unique()
             raise ValueError(
                 f"The cell names of {path} have duplicates ({listing(repeated, 3)}), and cells are matched by name. "

@@ -6,6 +6,7 @@ from ._kinds import split_kinds
 from ._lazy import assemble, matrices_of
 from ._limits import check_memory
 from ._links import FeatureFinder, match_links
+from ._markers import read_markers
 from ._metadata import Metadata
 from ._names import locate, names_features, r_spelling
 from ._orientation import Clues
@@ -40,6 +41,7 @@ __all__ = [
     "open_cells",
     "r_spelling",
     "read",
+    "read_markers",
     "read_rows",
     "split_kinds",
     "storable",

@@ -88,6 +88,29 @@ class Metadata:
         at = self.column if (self.positions >= 0).any() else int(np.argmax(distinct))
         return pd.Index([row[at] for row in body if len(row) > at], dtype=object)
 
+    @property
+    def _start(self) -> int:
+        """The first row of data."""
+        return _first_cell(self.rows, self._known, self.column)
+
+    @property
+    def _known(self) -> np.ndarray:
+        known = self.positions >= 0
+        known[0] &= self.rows[0][0] != ""  # A header's "0", as pandas writes it, names no cell.
+        return known
+
+    @property
+    def has_header(self) -> bool:
+        """Whether any row comes before those of cells."""
+        return self._start > 0
+
+    @property
+    def strangers(self) -> list[str]:
+        """The names in its rows of data that no cell has."""
+        start = self._start
+        rows = (row for row, at in zip(self.rows[start:], self.positions[start:], strict=True) if at < 0)
+        return [row[self.column] for row in rows if any(row[self.column :][:1]) and row not in self.rows[:start]]
+
     def _header(self, start: int) -> list[str]:
         width = Counter(map(len, self.rows[start:])).most_common(1)[0][0]
         above = [row for row in self.rows[:start] if len(row) >= width - 1]
@@ -101,10 +124,7 @@ class Metadata:
 
     def table(self) -> pd.DataFrame:
         """Return a row for each cell, in their order. A cell that the table lacks has missing values."""
-        known = self.positions >= 0
-        # A header's "0", as pandas writes it, names no cell.
-        known[0] &= self.rows[0][0] != ""
-        header = self._header(_first_cell(self.rows, known, self.column))
+        known, header = self._known, self._header(self._start)
         own: dict[int, list[str]] = {}
         for at in np.flatnonzero(known).tolist():
             row = self.rows[at]

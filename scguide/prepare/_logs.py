@@ -133,12 +133,15 @@ class Logs:
 
     @property
     def description(self) -> str:
-        """What was read, and what is done to it, in words."""
+        """What was read, and what it was taken for."""
+        is_counted = self.transform.normaliser.scale == "counts"
         if self.assay in _SEQUENCED:
-            steps = f"{self.assay.upper()}, log-normalised"
+            kind = f"{self.assay.upper()} counts" if is_counted else f"log-normalised {self.assay.upper()}"
+        elif self.transform.cofactors is None:
+            kind = "counts" if is_counted else "log-ratios"
         else:
-            steps = "counts, as log-ratios" if self.transform.cofactors is None else "intensities, by an arcsinh"
-        return f"{len(self.var):,} features in {'X' if self.layer is None else listing([self.layer])} ({steps})"
+            kind = "intensities"
+        return f"{len(self.var):,} features in {'X' if self.layer is None else listing([self.layer])} ({kind})"
 
     def reduction(self) -> Recipe:
         """Learn to take logarithms to their principal components."""

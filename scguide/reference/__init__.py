@@ -4,6 +4,16 @@ from ._content import Content
 from ._file import is_reference
 from ._levels import level_names
 from ._linking import Linked, check_links, link_to
-from ._reference import Reference, content_of
+from ._reference import Reference, content_of, from_cells
 
-__all__ = ["Content", "Linked", "Reference", "check_links", "content_of", "is_reference", "level_names", "link_to"]
+__all__ = [
+    "Content",
+    "Linked",
+    "Reference",
+    "check_links",
+    "content_of",
+    "from_cells",
+    "is_reference",
+    "level_names",
+    "link_to",
+]

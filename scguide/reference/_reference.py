@@ -66,13 +66,13 @@ class Reference:
         """
         levels = level_names(labels)
         if isinstance(adata, AnnData):
-            return cls(_build.build(adata, levels, layer, assay, None))
+            return from_cells(adata, levels, layer, assay, None)
         if not isinstance(adata, str | os.PathLike):
             raise TypeError(
                 f"`adata` must be an AnnData or the path of a file, got {type(adata).__name__}. Of a MuData, pass one "
                 "modality, such as `mdata['rna']`."
             )
-        return cls(_build.build(_build.open_cells(_path(adata)), levels, layer, assay, _path(adata)))
+        return from_cells(_build.open_cells(_path(adata)), levels, layer, assay, _path(adata))
 
     @classmethod
     def from_markers(cls, markers: Mapping[str, Iterable[str]]) -> "Reference":
@@ -135,6 +135,13 @@ class Reference:
             *(f"  {parents}{', '.join(names)}" for parents, names in groups.items()),
         ]
         return "\n".join(textwrap.fill(line, 110, subsequent_indent="    ", break_on_hyphens=False) for line in lines)
+
+
+def from_cells(
+    adata: AnnData, levels: Sequence[str], layer: str | None, assay: str | None, file: Path | None
+) -> Reference:
+    """Do as `Reference.build` for cells that were read from a `file`."""
+    return Reference(_build.build(adata, levels, layer, assay, file))
 
 
 def content_of(reference: Reference) -> Content:

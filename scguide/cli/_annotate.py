@@ -1,0 +1,217 @@
+"""`scguide reference` and `scguide annotate`."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+from anndata import AnnData
+
+from .. import get, io, tl
+from .._data.build import new_mudata
+from .._data.checks import label_texts, listing
+from .._warn import warn
+from ..reference import Reference, content_of, from_cells, is_reference
+from ..store import Annotation, label_columns
+from ._annotations import SideTable, add_metadata
+from ._corrections import read_corrections
+from ._evidence import find_links
+from ._inputs import NamedFiles, Reader, one_modality
+from ._outputs import check_companions
+from ._parsing import per_input
+from ._terminal import terminal
+
+logger = logging.getLogger("scguide")
+
+_SIDES = ["query", "reference"]
+
+
+def _by_side(values: Sequence[str], flag: str) -> dict[str, str]:
+    """Return an option's value for each side. One value without a name is the query's."""
+    given = per_input(values, _SIDES, flag)
+    return {"query": given} if isinstance(given, str) else given or {}
+
+
+@dataclass(frozen=True)
+class _Files:
+    """Reads the inputs of one run."""
+
+    reader: Reader
+    #: The values of --modality and --cells-in, by side.
+    modalities: dict[str, str]
+    cells_in: dict[str, str]
+
+    def cells(self, side: str, path: Path, known: Sequence[pd.Index], *, named: bool) -> AnnData:
+        """Read one side. Its cells need different names only if a table has `named` them."""
+        turn = [self.cells_in[side]] if side in self.cells_in else []
+        data, form = self.reader.load([path], [side], turn)[0].finish(io.Clues(features=list(known)))
+        modality = self.modalities.get(side, "rna" if side == "reference" else side)
+        adata = one_modality(data, modality, path, "--modality")
+        self.reader.describe(adata, side, path, form, named=named)
+        return adata
+
+    def without_cells(self, path: Path | None, markers: Path | None) -> Reference | None:
+        """Return the reference, unless it has to be built from cells."""
+        if markers is not None:
+            reference = Reference.from_markers(io.read_markers(self.reader.rows(markers, spaces=False), markers))
+        elif path is not None and is_reference(path):
+            reference = Reference.load(path)
+        else:
+            return None
+        self.reader.say(f"reference: {len(reference.types):,} types, from {markers or path}.")
+        return reference
+
+
+def _built(adata: AnnData, path: Path, labels: Sequence[str], layer: str | None, assay: str | None) -> Reference:
+    if not labels:
+        raise ValueError(
+            f"{path} holds cells, so --labels must name their types. Choose from {listing(adata.obs, 30)}."
+        )
+    return from_cells(adata, list(map(io.storable, labels)), layer, assay, path)
+
+
+def reference(
+    *,
+    cells: Path | None,
+    markers: Path | None,
+    output: Path | None,
+    labels: Sequence[str],
+    modality: str | None,
+    layer: str | None,
+    assay: Sequence[str],
+    metadata: NamedFiles,
+    cells_in: Sequence[str],
+    encoding: str | None,
+) -> None:
+    """Build a reference, or open a saved one, and show it."""
+    with terminal():
+        check_companions([output], filter(None, [cells]))
+        reader = Reader(encoding, labels)
+        files = _Files(reader, {"reference": modality or "rna"}, dict(zip(["reference"], cells_in, strict=False)))
+        if (made := files.without_cells(cells, markers)) is None:
+            assert cells is not None
+            if output is None:
+                raise ValueError(f"{cells} is not a saved reference. To build one from it, add --labels and -o.")
+            adata = files.cells("reference", cells, [], named=bool(metadata))
+            add_metadata({"reference": adata}, SideTable.read(reader, metadata), reader, paired=False)
+            made = _built(adata, cells, labels, layer, next((own for own in assay[-1:] if own != "auto"), None))
+        elif labels or layer or assay or metadata or modality:
+            warn("--labels, --layer, --assay, --modality and --metadata have no effect, since no cells are read.")
+        click.echo(made)
+        if output is not None:
+            made.save(output)
+            logger.info("Wrote %s", output)
+
+
+def _links(
+    query: AnnData, reference: Reference, given: Sequence[tuple[str | None, Any]], gtf: Path | None, reader: Reader
+) -> dict[str, Any]:
+    """Return the arguments of `tl.annotate` that say how features are linked."""
+    if not (files := [own for own in given if isinstance(own[1], Path)]):
+        return {"gtf": gtf}
+    is_wider = query.raw is not None and query.raw.n_vars > query.n_vars
+    tables = query.raw.var if is_wider else query.var, content_of(reference).var
+    sides = {side: AnnData(obs=pd.DataFrame(index=[side]), var=var) for side, var in zip(_SIDES, tables, strict=True)}
+    for adata in sides.values():
+        adata.var_names_make_unique()
+    link_tables, auto = SideTable.read(reader, files), len(files) < len(given)
+    return {"links": find_links(new_mudata(sides), _SIDES, link_tables, gtf, reader, auto=auto)}
+
+
+def _correct(query: AnnData, path: Path, label_key: str | None, column: str, reader: Reader) -> None:
+    """Write a table's labels to a `column`, over those that the query has in `label_key`."""
+    labels = read_corrections(path, query.obs_names, label_key, reader)
+    if label_key in query.obs:
+        earlier = query.obs[label_key].dropna()
+        labels = labels.fillna(pd.Series(label_texts(earlier), earlier.index))
+    query.obs[column] = labels.astype("category")
+
+
+def _summarise(query: AnnData, key: str, level: str) -> None:
+    labels, scores = (query.obs[column] for column in label_columns(key, level))
+    table = scores.groupby(labels, observed=True).agg(["size", "mean"]).sort_values("size", ascending=False)
+    width = max(map(len, [*table.index, level]))
+    click.echo(f"{level:<{width}}  {'cells':>9}  mean score")
+    for name, size, score in table.itertuples():
+        click.echo(f"{name:<{width}}  {size:>9,}  {score:.2f}")
+    verdict = get.verdict(query, key=key)
+    logger.info("Verdict: %s\n%s", verdict.status, "\n".join(f"- {reason}" for reason in verdict.reasons))
+
+
+def annotate(
+    *,
+    query: Path,
+    reference: Path | None,
+    markers: Path | None,
+    output: Path,
+    table: Path | None,
+    labels: Sequence[str],
+    links: Sequence[tuple[str | None, Any]],
+    gtf: Path | None,
+    batch_key: str | None,
+    label_key: str | None,
+    corrections: Path | None,
+    exclude: Sequence[str],
+    modality: Sequence[str],
+    layer: Sequence[str],
+    assay: Sequence[str],
+    metadata: NamedFiles,
+    cells_in: Sequence[str],
+    encoding: str | None,
+    key_added: str,
+    device: str | None,
+    seed: int,
+) -> None:
+    """Label a query, and write it."""
+    with terminal():
+        outputs = [path for path in (output, table) if path is not None]
+        check_companions(outputs, filter(None, [query, reference]))
+        reader = Reader(encoding, {*labels, *filter(None, [batch_key, label_key])})
+        files = _Files(reader, _by_side(modality, "--modality"), _by_side(cells_in, "--cells-in"))
+        layers, assays = _by_side(layer, "--layer"), _by_side(assay, "--assay")
+        sides, made = {}, files.without_cells(reference, markers)
+        if made is None:
+            assert reference is not None
+            sides["reference"] = files.cells("reference", reference, [], named=bool(metadata))
+        known = sides["reference"].var_names if made is None else made.features
+        sides["query"] = cells = files.cells("query", query, [known], named=bool(metadata or corrections))
+        add_metadata(dict(sorted(sides.items())), SideTable.read(reader, metadata), reader, paired=False)
+
+        batch_key, label_key = (own and io.storable(own) for own in (batch_key, label_key))
+        if corrections is not None:
+            _correct(cells, corrections, label_key, label_key := f"{key_added}_corrections", reader)
+        io.check_storable(cells, output)
+        io.check_room(cells, output)
+        if table is not None:
+            io.check_table((cells.n_obs, 1), table)
+        if made is None:
+            assert reference is not None
+            made = _built(
+                sides["reference"], reference, labels, layers.pop("reference", None), assays.pop("reference", None)
+            )
+        tl.annotate(
+            cells,
+            made,
+            labels or None,
+            batch_key=batch_key,
+            label_key=label_key,
+            exclude=exclude,
+            layer=layers,
+            assay=assays,
+            key_added=key_added,
+            device=device,
+            rng=seed,
+            **_links(cells, made, links, gtf, reader),
+        )
+        levels = Annotation.read(cells, key_added).levels
+        _summarise(cells, key_added, levels[-1])
+        with ExitStack() as stack:  # No output appears until all are complete.
+            if table is not None:
+                rows = cells.obs[[column for level in levels for column in label_columns(key_added, level)]]
+                io.write_table(rows.rename_axis("cell").reset_index(), table, stack.enter_context(io.writing(table)))
+            io.write_data(cells, output)
+        logger.info("Wrote %s", ", ".join(map(str, outputs)))

@@ -1,0 +1,36 @@
+"""Read the table of --corrections: the labels of some cells."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from .. import io
+from .._data.checks import is_numeric, label_texts, listing
+from .._data.keypoints import explain_unshared
+from .._warn import warn
+from ._inputs import Reader
+
+
+def _matched(rows: list[list[str]], cells: pd.Index, path: Path) -> io.Metadata:
+    found = io.Metadata.match(rows, cells, path)
+    if not (found.positions >= 0).any():
+        raise ValueError(f"{path} names no cell of the query. {explain_unshared(found.names, cells)}")
+    if found.has_header or max(map(len, found.rows)) > 2:
+        return found
+    return io.Metadata.match([["label", "cell"] if found.column else ["cell", "label"], *found.rows], cells, path)
+
+
+def read_corrections(path: Path, cells: pd.Index, column: str | None, reader: Reader) -> pd.Series:
+    """Return the label of each cell, or none. They are in the table's `column`, or else in its only one of text."""
+    found = _matched(reader.rows(path), cells, path)
+    table = found.table().dropna(axis=1, how="all")
+    choices = [name for name in table if not is_numeric(table[name])]
+    texts = [name for name in choices if not pd.api.types.is_numeric_dtype(table[name])]
+    if len(choices := [column] if column in table else texts or choices) != 1:
+        remedy = f"Keep one of {listing(choices)}, or name it with --label-key." if choices else "Fill them in."
+        raise ValueError(f"{path} needs one column of labels beside the cells' names. {remedy}")
+    if len(strangers := found.strangers):
+        warn(f"{path} names {len(strangers):,} cells that the query lacks: {listing(strangers, 5)}. They are left out.")
+    labels = table[choices[0]].dropna()
+    reader.say(f"query: the labels of {len(labels):,} cells, from {choices[0]!r} in {path}.")
+    return pd.Series(label_texts(labels), labels.index).reindex(cells)
