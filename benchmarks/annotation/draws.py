@@ -47,7 +47,7 @@ class Truth:
 
 def sample(side: Side, rng: np.random.Generator) -> pd.DataFrame:
     """Return the `experiment`, the source's `label` and the common `cell_type` of some cells, in random order."""
-    obs = side.load().obs
+    obs = side.load().obs.iloc[:: side.step]
     cells = pd.DataFrame({"label": obs[side.label_key].astype(object)})
     cells["experiment"] = obs[side.experiment_key].astype(str) if side.experiment_key in obs else "all"
     cells["cell_type"] = cells["label"].map(str if side.names is None else side.names.get, na_action="ignore")
