@@ -32,6 +32,9 @@ MISFIT = 1.5
 WEIGHING = 0.7
 #: Added to each variance, as a share of their mean.
 RIDGE = 0.05
+#: A type's share may be this many times what the reference's sizes suggest. Beyond that, its prior falls by this power.
+#: So a rare type does not take over part of a common one, unless its cells clearly are its own.
+EXCESS, EXCESS_PENALTY = 3, 2
 #: A batch's offsets and shares are drawn to those of all cells as strongly as by so many cells.
 _BATCH_PRIOR = 30
 #: A keypoint whose label gets less than this probability, though it has guided the fit, is a stray.
@@ -48,7 +51,9 @@ class _Problem:
     members: scipy.sparse.csr_matrix
     #: The direction of each anchor from the middle of the query.
     anchors: np.ndarray
+    #: The reference's profiles and numbers of cells, and how much each feature counts.
     profiles: np.ndarray
+    sizes: np.ndarray
     weights: np.ndarray
 
     @cached_property
@@ -63,6 +68,13 @@ class _Problem:
         common = (self.weights @ covariances) / (self.weights @ variances + 1e-12)
         gains = np.maximum(covariances + COMMON_GAIN * common, 0) / (variances + COMMON_GAIN)
         return shares @ centres + gains * profiles
+
+    def _penalties(self, shares: np.ndarray, keypoints: Keypoints) -> np.ndarray:
+        """Return what each type pays for being far commoner than in the reference, unless the user has named it."""
+        known, penalties = shares[: len(self.sizes)], np.zeros_like(shares)
+        ratios = np.log(known / self.sizes)
+        penalties[: len(known)] = np.maximum(ratios - known @ ratios / known.sum() - np.log(EXCESS), 0)
+        return EXCESS_PENALTY * penalties * ~keypoints.named
 
     def _learn(self, cells: Cells, probabilities: np.ndarray, keypoints: Keypoints) -> Types:
         """Find what the types look like, given the cells as the last round corrected them."""
@@ -90,7 +102,7 @@ class _Problem:
             on_linked,
             on_components,
             intercepts=-((on_linked * profiles).sum(1) + (on_components * centres[1]).sum(1)) / 2,
-            priors=np.log(self.members.T @ weighted + _BATCH_PRIOR * shares),
+            priors=np.log(self.members.T @ weighted + _BATCH_PRIOR * shares) - self._penalties(shares, keypoints),
             relations=keypoints.relations(self.anchors, self.places, probabilities),
             offsets=(offsets[0], offsets[1]),
         )
@@ -139,6 +151,7 @@ def fit(
         one_hot(cells.batches, n_batches),
         unit(smoothing.anchors.cpu().numpy()),
         profiles.values - balance @ profiles.values / balance.sum(),
+        profiles.sizes,
         weights / weights.max(),
     )
     start = softmax(likeness(smoothed.linked, problem.profiles, problem.weights) / TEMPERATURE, axis=1)
