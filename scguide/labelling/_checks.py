@@ -27,10 +27,12 @@ class Agreement:
     score: float
     chance: float
     p_value: float
+    #: The share of the differences between the types, as they were found, that their profiles account for.
+    explained: float
 
 
 def agreement(labeller: Labeller, profiles: Profiles, rng: np.random.Generator) -> Agreement:
-    """Compare the links with shuffled ones. Nothing that the rounds have fitted takes part."""
+    """Compare the links with shuffled ones, and the types that were found with their profiles."""
     smoothing, weights = labeller.smoothing, labeller.types.feature_weights
     columns = np.argsort(-weights, kind="stable")[:_FEATURES]
     anchors = rng.permutation(smoothing.values / smoothing.spreads)[:_ANCHORS, columns]
@@ -39,7 +41,8 @@ def agreement(labeller: Labeller, profiles: Profiles, rng: np.random.Generator) 
     types = profiles.values[:, columns] * profiles.reliability[columns] ** 0.25
     orders = [np.arange(len(columns)), *(rng.permutation(len(columns)) for _ in range(_SHUFFLES))]
     scores = np.array([likeness(cells, types[:, order], np.ones(len(columns), "f4")).max(1).mean() for order in orders])
-    return Agreement(float(scores[0]), float(scores[1:].mean()), float((scores >= scores[0] - 1e-6).mean()))
+    p_value = float((scores >= scores[0] - 1e-6).mean())
+    return Agreement(float(scores[0]), float(scores[1:].mean()), p_value, labeller.types.explained)
 
 
 def twins(profiles: Profiles) -> list[tuple[int, int]]:

@@ -55,6 +55,8 @@ class _Problem:
     profiles: np.ndarray
     sizes: np.ndarray
     weights: np.ndarray
+    #: What each type loses in log-odds, where keypoints have overruled it.
+    overruled: np.ndarray | float = 0.0
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -70,11 +72,11 @@ class _Problem:
         return shares @ centres + gains * profiles
 
     def _penalties(self, shares: np.ndarray, keypoints: Keypoints) -> np.ndarray:
-        """Return what each type pays for being far commoner than in the reference, unless the user has named it."""
+        """Return what each type pays for being overruled, or far commoner than in the reference."""
         known, penalties = shares[: len(self.sizes)], np.zeros_like(shares)
         ratios = np.log(known / self.sizes)
         penalties[: len(known)] = np.maximum(ratios - known @ ratios / known.sum() - np.log(EXCESS), 0)
-        return EXCESS_PENALTY * penalties * ~keypoints.named
+        return EXCESS_PENALTY * penalties * ~keypoints.named + self.overruled
 
     def _learn(self, cells: Cells, probabilities: np.ndarray, keypoints: Keypoints) -> Types:
         """Find what the types look like, given the cells as the last round corrected them."""
@@ -105,6 +107,7 @@ class _Problem:
             priors=np.log(self.members.T @ weighted + _BATCH_PRIOR * shares) - self._penalties(shares, keypoints),
             relations=keypoints.relations(self.anchors, self.places, probabilities),
             offsets=(offsets[0], offsets[1]),
+            explained=float(1 - self.weights @ misfit / (self.weights @ (shares @ np.square(centres[0])) + 1e-12)),
         )
 
     def solve(self, probabilities: np.ndarray, keypoints: Keypoints) -> tuple[Types, np.ndarray]:
@@ -127,7 +130,8 @@ class _Problem:
         probabilities = np.pad(unguided, ((0, 0), (0, new.shape[1])))
         votes = self.nearness @ keypoints.votes(self.anchors, self.places, probabilities)
         start = (probabilities + votes) / (1 + votes.sum(1, keepdims=True))
-        return replace(self, profiles=np.vstack([self.profiles, borrowed])).solve(start, keypoints)
+        profiles = np.vstack([self.profiles, borrowed])
+        return replace(self, profiles=profiles, overruled=keypoints.overruled(probabilities)).solve(start, keypoints)
 
 
 def fit(

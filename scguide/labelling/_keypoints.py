@@ -6,8 +6,9 @@ import numpy as np
 
 from ._cells import unit
 
-#: In the centre and the share of a type, a keypoint counts as so many cells.
-WEIGHT = 30
+#: In the centre and the share of a type, a keypoint counts as so many cells, and all of its keypoints as at most
+#: the second number.
+WEIGHT, TOTAL_WEIGHT = 30, 300
 #: At first, a keypoint's label has as much say as the reference in cells just like it. That falls by a factor of e
 #: with each such step down in their cosine.
 REACH = 0.15
@@ -15,8 +16,11 @@ REACH = 0.15
 RELATION = 5
 #: A type's cells count as this many keypoints, which gives a relation to the types that have none.
 _STAND_IN = 0.5
-#: Types without a keypoint become less likely, by this power of the part of the query that is left to them.
-COVERAGE = 4
+#: Once under half of the query is left to the types without a keypoint, they become less likely, by this power.
+COVERAGE = 6
+#: A type whose cells the user has given other labels becomes less likely, by this power of the share that stood. It
+#: starts with as many in its favour.
+OVERRULING = 3
 
 
 @dataclass(frozen=True)
@@ -49,13 +53,17 @@ class Keypoints:
 
     def weighted(self, probabilities: np.ndarray) -> np.ndarray:
         """Return how much each cell counts in each type."""
-        weights = probabilities.copy()
-        weights[self.rows] = WEIGHT * self.pinned(probabilities)
+        weights, pinned = probabilities.copy(), self.pinned(probabilities)
+        weights[self.rows] = np.clip(TOTAL_WEIGHT / (pinned.sum(0) + 1e-6), 1, WEIGHT) * pinned
         return weights
 
     def votes(self, anchors: np.ndarray, places: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         """Return the say of the keypoints' types at each anchor. Anchors and the cells' places have a length of 1."""
         return np.exp((anchors @ places[self.rows].T - 1) / REACH) @ self.pinned(probabilities)
+
+    def overruled(self, unguided: np.ndarray) -> np.ndarray:
+        """Return what each type loses in log-odds for the keypoints that it had without them, if none confirms it."""
+        return OVERRULING * np.log1p(unguided[self.rows].sum(0) / OVERRULING) * ~self.named
 
     def relations(self, anchors: np.ndarray, places: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         """Return the log-odds of each type at each anchor.
@@ -68,5 +76,5 @@ class Keypoints:
         centres = self.pinned(probabilities).T @ places[self.rows] + _STAND_IN * unit(probabilities.T @ places)
         is_unnamed, sizes = ~self.named, np.sqrt(probabilities.sum(0))
         unseen = (np.count_nonzero(self.allowed.sum(0) == 1) + 1) / (len(self) + 1)
-        left = np.maximum(sizes[is_unnamed].sum() / sizes.sum(), min(max(unseen, 0.01), 1), dtype="f4")
+        left = np.clip(2 * max(sizes[is_unnamed].sum() / sizes.sum(), unseen, 0.01), 0, 1).astype("f4")
         return RELATION * anchors @ unit(centres).T + COVERAGE * np.log(left) * is_unnamed

@@ -40,6 +40,8 @@ class Types:
     relations: np.ndarray
     #: For each batch, how its linked values and its components differ from what its types account for.
     offsets: tuple[np.ndarray, np.ndarray]
+    #: The share of the differences between the types' centres that the profiles account for.
+    explained: float
 
     def corrected(self, cells: Cells) -> Cells:
         """Take the offsets of their batches from smoothed cells."""

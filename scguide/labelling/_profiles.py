@@ -8,7 +8,7 @@ import scipy.sparse
 #: Below this share of a feature's highest level, a type counts as lacking it: the query sees only background there.
 FLOOR = 0.1
 #: Of more features than the first number, each type keeps its best markers: the second number, or fewer of the third.
-_MANY_FEATURES, MARKERS, _MOST_FEATURES = 600, 60, 3000
+_MANY_FEATURES, BEST_MARKERS, _MOST_FEATURES = 600, 60, 3000
 _LEAST_VARIANCE = 0.05
 
 
@@ -47,7 +47,7 @@ class Profiles:
         columns = np.flatnonzero(measured & (self.reliability > 1e-6))
         if len(columns) <= _MANY_FEATURES:
             return columns
-        count = min(MARKERS, _MOST_FEATURES // len(self.sizes))
+        count = min(BEST_MARKERS, _MOST_FEATURES // len(self.sizes))
         return columns[np.unique(np.argsort(-self.contrasts[:, columns], axis=1, kind="stable")[:, :count])]
 
     def take(self, columns: np.ndarray, weights: np.ndarray) -> "Profiles":
