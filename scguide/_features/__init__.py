@@ -6,6 +6,7 @@ from ._genes import ENSEMBL, naming_columns, other_names, plain
 from ._gtf import read_gtf
 from ._kinds import PANEL, guess_kind, guess_kinds, is_recognised, kinds_named
 from ._links import Features, Links, link
+from ._markers import read_marker, split_markers
 from ._match import match_annotated, match_features
 
 __all__ = [
@@ -26,4 +27,6 @@ __all__ = [
     "other_names",
     "plain",
     "read_gtf",
+    "read_marker",
+    "split_markers",
 ]

@@ -14,7 +14,7 @@ _METAL = "(?:Y|PD|IN|LA|CE|PR|ND|SM|EU|GD|TB|DY|HO|ER|TM|YB|LU|PT|BI)"
 _MASS = r"(?:89|1[0-79]\d|209)"
 #: Words that say how an antibody was made or sold. Cadmium tags are known only as "111Cd" or "Cd111Di": CD111 exists.
 _PACKAGING = re.compile(
-    r"ANTI|HUMAN|MOUSE|RAT|(?:HU|MS|RT)+|ADT|CITE|CITESEQ|PROT|PROTEIN|ABSEQ|PABO|RECOMBINANT|ANTIBODY|PURIFIED"
+    r"(?:AF|OPAL|ALEXA)\d{3}|ANTI|HUMAN|MOUSE|RAT|(?:HU|MS|RT)+|ADT|CITE|CITESEQ|PROT|PROTEIN|ABSEQ|PABO|RECOMBINANT|ANTIBODY|PURIFIED"
     rf"|{_MASS}(?:{_METAL}|CD)(?:DI)?|{_METAL}{_MASS}(?:DI|DD)?|CD{_MASS}D[ID]|[ACGT]{{8,}}|A[HM][SM]\d{{4}}|[ABCD][01]\d{{3}}"
 )
 #: The same, for what is not one word.
@@ -24,8 +24,9 @@ _PRODUCT = re.compile(
 )
 #: After an antigen's name, these make it another molecule or a modified one.
 _ANOTHER = re.compile(r"R[ABG]?\d?|L|RECEPTOR|LIGAND|AS\d|V\d\d?")
-#: These name an antigen only on their own: "Keratin 6" and "ER-TR7" are others.
+#: These name an antigen only on their own: "Keratin 81" and "ER-TR7" are others.
 _ALONE = {"KERATIN", "CYTOKERATIN", "CAVEOLIN", "ARGINASE", "IDO", "H2", "ER", "PR"}
+_WAVELENGTH = re.compile(r"[4-7]\d\d")
 _MODIFIED = re.compile(r"PHOSPHO?|CLEAVED|P[STY]\d{2,4}")
 
 
@@ -106,7 +107,10 @@ def _leading_antigen(words: list[str]) -> tuple[Antigen, str] | None:
     for length in range(len(words), 0, -1):
         if antigen := _by_spelling().get(_joined(words[:length])):
             rest = words[length:]
-            is_another = rest and (_ANOTHER.fullmatch(rest[0]) or _joined(words[:length]) in _ALONE)
+            is_another = rest and (
+                _ANOTHER.fullmatch(rest[0])
+                or (_joined(words[:length]) in _ALONE and not _WAVELENGTH.fullmatch(rest[0]))
+            )
             return None if is_another else (antigen, _joined(rest))
     return None
 

@@ -1,129 +1,148 @@
-"""Read a table of markers, in any of the shapes that people keep them in."""
+"""Read a table of markers, in the shapes that people keep them in. One that could mean two things is refused."""
 
 import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 
-import pandas as pd
-
 from .._data.checks import listing
-from .._features import is_antigen, is_recognised
+from .._features import is_antigen, split_markers
 from ._annotations import MISSING
 from ._names import is_nameless
+from ._numbers import is_number
 
 _TYPES = re.compile(
-    r"(cell)?(type|name|class|population|label|cluster|group|identity|annotation)s?(names?)?|celltypes?"
+    r"(cell)?(sub)?(type|name|class|population|set|lineage|label|cluster|group|identity|annotation)s?(names?)?|cells?"
 )
-_MARKERS = re.compile(
-    r"((pos|neg)(itive|ative)?)?(marker|gene|markergene|feature|antigen|antibod(y|ie)|protein|symbol)s?(symbol|name)?s?\d*"
-    r"|(pos|neg)(itive|ative)?|names"
-)
-_SIGNS = re.compile(r"sign|direction|expression|status|level|avglog2?fc|log2?(fc|foldchanges?)")
-_PLUS = re.compile(r"\++|pos(itive)?|hi(gh)?|up|yes|true|x|\+?\d*[.,]?\d*[1-9][\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
-_MINUS = re.compile(r"[-\u2212\u2013]([\d.,]+(e[-+]?\d+)?)?|neg(ative)?|low?|down|no|false", re.IGNORECASE)
-_NEITHER = re.compile(r"0([.,]0*)?|\+/-|-/\+|\u00b1|\?|any|")
-#: Between markers: a delimiter, or what follows a sign, as in "CD3+CD8+" and "CD3- CD56+".
-_BETWEEN = re.compile(r"[,;|\n]|(?<=\+)(?=[^+])|(?<=\S[-\u2212\u2013])(?:\s+|(?=CD\d))")
+_NOUNS = r"(marker|gene|markergene|feature|antigen|antibod(y|ie)|protein|symbol)s?(symbol|name)?s?\d*"
+_PRESENT = re.compile(rf"(pos(itive)?|high|present|expressed)({_NOUNS})?|(official)?{_NOUNS}|names")
+_ABSENT = re.compile(rf"(neg(ative)?|low|absent|notexpressed)({_NOUNS})?")
+_SIGNS = re.compile(r"sign|direction|expression|status|state|level|weight")
+_CHANGES = re.compile(r"(avg)?log2?(fc|foldchanges?)")
+_WORDS = {
+    "+": re.compile(r"\++|\+?[12]([.,]0)?|pos(itive)?|hi(gh)?|bright|up|yes|true|x", re.IGNORECASE),
+    "-": re.compile(r"[-\u2212\u2013]([12]([.,]0)?)?|neg(ative)?|low?|down|no", re.IGNORECASE),
+    "0": re.compile(r"0([.,]0)?|false", re.IGNORECASE),
+    "": re.compile(r"\+/-|-/\+|\u00b1|\?|any|dim|int|mid|", re.IGNORECASE),
+}
+_CHANGE = re.compile(r"([-+]?)(inf|[\d.,]+(e[-+]?\d+)?)", re.IGNORECASE)
 _TOP_ROWS = 10
+_REMEDY = "Give it the columns 'cell_type' and 'markers', with rows such as 'NK' and 'CD56, CD3-'."
+
+Rows = list[list[str]]
+Pairs = list[tuple[str, str]]
 
 
-def _is_heading(field: str, pattern: re.Pattern[str]) -> bool:
-    return pattern.fullmatch(re.sub(r"[\W_]", "", field.lower())) is not None
+def _is_heading(field: str, *patterns: re.Pattern[str]) -> bool:
+    return any(pattern.fullmatch(re.sub(r"[\W_]", "", field.lower())) for pattern in patterns)
 
 
 def _sign(field: str) -> str | None:
-    """Return "+", "-", "" for a field that says neither, or `None` for one that is no sign."""
-    patterns = {"": _NEITHER, "+": _PLUS, "-": _MINUS}
-    return "" if field in MISSING else next((sign for sign, own in patterns.items() if own.fullmatch(field)), None)
+    """Return "+", "-", "0", "" for a field that says nothing, or `None` for one that is no sign."""
+    return "" if field in MISSING else next((sign for sign, own in _WORDS.items() if own.fullmatch(field)), None)
 
 
-def _split(field: str) -> list[str]:
-    """Return the markers of a field. Spaces part them too, unless they are within an antigen's name."""
-    parts = [part.strip() for part in _BETWEEN.split("" if field in MISSING else field) if part.strip()]
-    whole = [is_antigen(part.rstrip("+-\u2212\u2013")) or not re.search(r"\w[-+]? +\w\w", part) for part in parts]
-    return [word for part, is_one in zip(parts, whole, strict=True) for word in ([part] if is_one else part.split())]
+def _markers(field: str) -> list[str]:
+    return [] if field in MISSING else split_markers(field)
 
 
-def _negated(marker: str) -> str:
-    return marker.rstrip("+-\u2212\u2013") + "-"
-
-
-def _grid(header: list[str], body: list[list[str]]) -> list[tuple[str, str]] | None:
-    """Read a row for each type and a column for each marker, filled with signs."""
-    signs = [[_sign(field) for field in row[1:]] for row in body]
-    if len(header) < 3 or not all(header[1:]) or any(None in row for row in signs) or not any(map(any, signs)):
-        return None
-    return [
-        (row[0], f"{marker}{sign}")
-        for row, own in zip(body, signs, strict=True)
-        for marker, sign in zip(header[1:], own, strict=True)
-        if sign
-    ]
-
-
-def _headed(header: list[str], body: list[list[str]], path: Path) -> list[tuple[str, str]]:
-    """Read the columns that the header calls the type, its markers, and perhaps their sign."""
-    markers = [at for at, name in enumerate(header) if _is_heading(name, _MARKERS)]
-    types = [at for at, name in enumerate(header) if _is_heading(name, _TYPES) and at not in markers]
-    types = [at for at in types if "type" in header[at].lower()] or types or [int(0 in markers)]
-    if len(types) > 1:
-        raise ValueError(f"{path} has types in {listing(header[at] for at in types)}. Keep one of those columns.")
-    signs = [at for at, name in enumerate(header) if _is_heading(name, _SIGNS)][:1]
-    if markers[-1] == max(
-        at for at, name in enumerate(header) if name
-    ):  # Further markers may follow without a heading.
-        markers += range(markers[-1] + 1, len(header))
-    found, name = [], ""
-    for row in body:
-        name, sign = row[types[0]] or name, _sign(row[signs[0]]) if signs else ""  # A merged cell is filled only once.
-        if sign is None:
-            raise ValueError(f"{path} has {row[signs[0]]!r} under {header[signs[0]]!r}. Write + or - there.")
-        for at in markers:
-            is_negative = sign == "-" or header[at].lower().startswith("neg")
-            found += [(name, _negated(marker) if is_negative else marker) for marker in _split(row[at])]
-    return found
-
-
-def _are_features(names: list[str]) -> bool:
-    names = [name.rstrip("+-") for name in names if name]
-    return sum(map(is_antigen, names)) > len(names) / 2 or (
-        bool(names) and not any(" " in name for name in names) and is_recognised(pd.Index(names)) and len(names) > 3
-    )
-
-
-def _turned(rows: list[list[str]]) -> list[list[str]]:
+def _turned(rows: Rows) -> Rows:
     return [list(column) for column in zip(*rows, strict=True)]
 
 
-def _pairs(rows: list[list[str]], path: Path) -> list[tuple[str, str]]:
-    for at, row in enumerate(rows[:_TOP_ROWS]):
-        body = [own for own in rows[at + 1 :] if own != row]
-        is_turned = _is_heading(row[0], _MARKERS) or _are_features([own[0] for own in body])
-        header, *lines = _turned([row, *body]) if is_turned else [row, *body]
-        if (found := _grid(header, lines)) is not None:
-            return found
-        if any(_is_heading(field, _MARKERS) for field in row) and sum(map(bool, row)) > 1:
-            return _headed(row, body, path)
-    rows = [row for row in rows if any(row[1:])]
-    if rows and _are_features([row[0] for row in rows[1:]]):  # A column for each type.
-        rows = _turned(rows)
-    elif rows and (_is_heading(rows[0][0], _TYPES) or is_nameless(rows[0][0])):
-        rows = rows[1:]
-    return [(row[0], marker) for row in rows for field in row[1:] for marker in _split(field)]
+@dataclass(frozen=True)
+class _Reader:
+    path: Path
+    is_feature: Callable[[str], bool]
+
+    def are_markers(self, fields: Sequence[str]) -> bool:
+        names = [name.rstrip("+-\u2212\u2013") for field in fields for name in _markers(field)]
+        return sum(is_antigen(name) or self.is_feature(name) for name in names) > len(names) / 2
+
+    def has_types_in_rows(self, rows: Rows) -> bool:
+        """Tell whether the markers run along the first row, or down the first column."""
+        across, down = self.are_markers(rows[0][1:]), self.are_markers([row[0] for row in rows[1:]])
+        if across == down:
+            raise ValueError(f"{self.path} has no header that shows which names are types and which markers. {_REMEDY}")
+        return across
+
+    def grid(self, rows: Rows) -> Pairs | None:
+        """Read types against markers, with a sign where they meet."""
+        signs = {_sign(field) for row in rows[1:] for field in row[1:]}
+        if len(rows[0]) < 3 or not all(rows[0][1:]) or None in signs or "+" not in signs:
+            return None
+        if _is_heading(rows[0][0], _PRESENT) or not (_is_heading(rows[0][0], _TYPES) or self.has_types_in_rows(rows)):
+            rows = _turned(rows)
+        found = ((row[0], name, _sign(own)) for row in rows[1:] for name, own in zip(rows[0][1:], row[1:], strict=True))
+        return [(name, f"{marker}{sign}") for name, marker, sign in found if sign in ("+", "-")]
+
+    def negatives(self, heading: str, fields: Sequence[str]) -> list[bool]:
+        """Read a column of signs, or of log fold changes."""
+        is_change = _is_heading(heading, _CHANGES)
+        signs = [(own := _CHANGE.fullmatch(field)) and own[1] if is_change else _sign(field) for field in fields]
+        if wrong := [field for field, sign in zip(fields, signs, strict=True) if sign in (None, "0")]:
+            raise ValueError(f"{self.path} has {wrong[0]!r} under {heading!r}. Write + or - there.")
+        return [sign == "-" for sign in signs]
+
+    def headed(self, header: list[str], body: Rows) -> Pairs:
+        """Read the columns that the header calls the type, its markers, and perhaps their sign."""
+        columns = dict(enumerate(_turned(body)))
+        markers = [at for at in columns if _is_heading(header[at], _PRESENT, _ABSENT)]
+        if markers and not any(header[markers[-1] + 1 :]):  # Further markers may follow without a heading.
+            markers += range(markers[-1] + 1, len(header))
+        signs = [at for at in columns if _is_heading(header[at], _SIGNS, _CHANGES)][:1]
+        types = [at for at in columns if _is_heading(header[at], _TYPES) and at not in markers] or [int(0 in markers)]
+        if len(types) > 1:
+            raise ValueError(f"{self.path} has types in {listing(header[at] for at in types)}. Keep one of those.")
+        for at, fields in columns.items():
+            found = set(map(_sign, fields))
+            is_signs = None not in found and ("-" in found or ("0" in found and at in markers))
+            is_unread = at not in (*markers, *types, *signs)
+            if (is_signs and "+" in found and at not in signs) or (
+                is_unread and header[at] and self.are_markers(fields)
+            ):
+                raise ValueError(
+                    f"The column {header[at]!r} of {self.path} may say which markers a type has or lacks. Call it "
+                    "'markers' or 'negative' if it lists them, or 'sign' if it holds + and -; or else remove it."
+                )
+        negatives = self.negatives(header[signs[0]], columns[signs[0]]) if signs else [False] * len(body)
+        pairs, name = [], ""
+        for row, is_negative in zip(body, negatives, strict=True):
+            name = row[types[0]] or name  # A merged cell is filled only once.
+            for at in markers:
+                lacks = is_negative or _is_heading(header[at], _ABSENT)
+                pairs += [(name, own.rstrip("+-\u2212\u2013") + "-" if lacks else own) for own in _markers(row[at])]
+        return pairs
+
+    def pairs(self, rows: Rows) -> Pairs:
+        """Return each type with each of its markers."""
+        for at, row in enumerate(rows[:_TOP_ROWS]):
+            body = [own for own in rows[at + 1 :] if own != row]
+            if (found := self.grid([row, *body])) is not None:
+                return found
+            if any(_is_heading(field, _PRESENT) for field in row) and sum(map(bool, row)) > 1:
+                return self.headed(row, body)
+        while rows and not any(rows[0][1:]):  # Titles.
+            rows = rows[1:]
+        if numbers := [field for row in rows[1:] for field in row[1:] if is_number(field)]:
+            raise ValueError(
+                f"{self.path} has numbers such as {numbers[0]} where markers or signs should be. {_REMEDY}"
+            )
+        if len(rows) > 1 and not self.has_types_in_rows(rows):
+            rows = _turned(rows)
+        return [(row[0], marker) for row in rows for field in row[1:] for marker in _markers(field)]
 
 
-def read_markers(rows: list[list[str]], path: Path) -> dict[str, list[str]]:
-    """Return the markers of each type. Those that it lacks end in a minus."""
+def read_markers(rows: Rows, path: Path, is_feature: Callable[[str], bool]) -> dict[str, list[str]]:
+    """Return the markers of each type. Without a header, antigens and what `is_feature` show which way it lies."""
     columns = zip_longest(*(row for row in rows if not row[0].startswith("#")), fillvalue="")
     rows = _turned([list(column) for column in columns if any(column)])
     if rows and is_nameless(rows[0][0]) and all(row[0].isdecimal() for row in rows[1:]) and len(rows[0]) > 2:
         rows = [row[1:] for row in rows]
     markers: dict[str, list[str]] = {}
-    for name, marker in _pairs(rows, path):
+    for name, marker in _Reader(path, is_feature).pairs(rows):
         markers.setdefault(name, []).append(marker)
     if len(markers) < 2 or "" in markers:
-        raise ValueError(
-            f"{path} needs the markers of two or more types. Give it the columns 'cell_type' and 'markers', with rows "
-            "such as 'NK' and 'CD56, CD3-'."
-        )
+        raise ValueError(f"{path} needs the markers of two or more types. {_REMEDY}")
     return markers

@@ -7,7 +7,7 @@ import pytest
 from anndata import AnnData
 
 from scguide import pp
-from scguide._features import _gtf, read_gtf
+from scguide._features import Features, _gtf, link, read_gtf
 
 pytestmark = pytest.mark.filterwarnings("error:.*`gtf`", "ignore:Only")
 
@@ -64,6 +64,15 @@ def test_genes_by_name_and_by_id():
     assert linked(a=by_id, b=[f"{ids[0]}.5"]) == [f"OLD1 {ids[0]}.5"]
     by_symbol = pd.DataFrame({"feature_name": pd.Categorical(["MS4A1", None])}, index=ids)
     assert linked(adt="CD20 CD3", rna=by_symbol) == [f"CD20 {ids[0]}"]
+
+
+def test_cellxgene_symbols_with_an_id_among_or_after_them():
+    ids = [f"ENSMUSG{at:011d}" for at in range(4)]
+    rna = pd.DataFrame({"feature_name": [ids[0], f"Cd8a_{ids[1]}", "H2-Aa", "Ms4a1"]}, ids)
+    links = link(
+        Features.from_table("adt", pd.DataFrame(index=["CD8a", "I-A/I-E"])), Features.from_table("rna", rna), None
+    )
+    assert sorted(zip(links.first, links.second, strict=True)) == [(0, 1), (1, 2)]
 
 
 def test_antibodies_to_either_species_on_either_side():

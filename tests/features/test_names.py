@@ -84,8 +84,9 @@ def test_the_table():
         ("CD137", "4-1BB;X4.1BB"),
         ("TCRgd", "TCR γ/δ;TCR.g.d;TCR gamma/delta"),  # noqa: RUF001
         ("aSMA", "alpha-SMA;141Pr_aSMA;Pr-141 aSMA"),
+        ("Pan-cytokeratin", "PanCK;Pan-Keratin;Cytokeratin - epithelia:Cyc_10_ch_2;pan CK;Keratin_570;Keratin_AF555"),
         ("CD111", "CD111;Cd111"),
-        (None, "IL-2 receptor;phospho-p53;CD44v6;Siglec-99;ZAP70 pY319;CD999;Keratin 6;ER-TR7;H2-M3;CD44 v6"),
+        (None, "IL-2 receptor;phospho-p53;CD44v6;Siglec-99;ZAP70 pY319;CD999;Keratin 81;ER-TR7;H2-M3;CD44 v6"),
     ],
 )
 def test_spellings_of_antibodies(antigen, names):
