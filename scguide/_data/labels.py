@@ -32,14 +32,14 @@ def _plain(text: str) -> str:
     return "".join(letters).translate(_DASHES).casefold().strip()
 
 
-def _spelling(text: str) -> str:
+def spelling(text: str) -> str:
     """Drop case, accents, spacing and punctuation, but keep signs, and keep two numbers apart."""
     words = _SEPARATORS.sub(" ", _MINUS.sub("\u2212", _plain(text)))
     return re.sub(r"(?<!\d) | (?!\d)", "", words) or text
 
 
 def _singular(text: str) -> str:
-    return _spelling(text).removesuffix("s")
+    return spelling(text).removesuffix("s")
 
 
 def _unsigned(text: str) -> str:
@@ -113,10 +113,10 @@ class SharedLabels:
         if (count := min(map(len, texts))) > MAX_LABELS:
             raise ValueError(f"`label_key` must name classes of cells, but {columns[0].name!r} has {count:,} values.")
         keys = [pd.Series(None, index=range(len(own)), dtype=object) for own in texts]
-        for form, merge in ((str, True), (_spelling, True), (_singular, False), (_unsigned, False)):
+        for form, merge in ((str, True), (spelling, True), (_singular, False), (_unsigned, False)):
             _match(texts, keys, form, merge=merge)
             for own, key in zip(texts, keys, strict=True):  # A side may spell a matched label in several ways.
-                spellings = own.map(_spelling)
+                spellings = own.map(spelling)
                 key.fillna(key.groupby(spellings).transform("first"), inplace=True)
         names = pd.Index(sorted(keys[1].dropna().unique()), dtype=object)
         codes = [np.append(names.get_indexer(key), -1)[own.cat.codes] for key, own in zip(keys, labels, strict=True)]

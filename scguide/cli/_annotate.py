@@ -14,6 +14,7 @@ from anndata import AnnData
 from .. import get, io, tl
 from .._data.build import new_mudata
 from .._data.checks import label_texts, listing
+from .._features import other_names
 from .._warn import warn
 from ..reference import Reference, content_of, from_cells, is_reference
 from ..store import Annotation, label_columns
@@ -47,6 +48,8 @@ class _Files:
 
     def cells(self, side: str, path: Path, known: Sequence[pd.Index], *, named: bool) -> AnnData:
         """Read one side. Its cells need different names only if a table has `named` them."""
+        if is_reference(path):
+            raise ValueError(f"{path} is a saved reference, and holds no cells. Give it as --reference.")
         turn = [self.cells_in[side]] if side in self.cells_in else []
         data, form = self.reader.load([path], [side], turn)[0].finish(io.Clues(features=list(known)))
         modality = self.modalities.get(side, "rna" if side == "reference" else side)
@@ -54,11 +57,13 @@ class _Files:
         self.reader.describe(adata, side, path, form, named=named)
         return adata
 
-    def without_cells(self, path: Path | None, markers: Path | None) -> Reference | None:
+    def without_cells(self, path: Path | None, markers: Path | None, query: AnnData | None) -> Reference | None:
         """Return the reference, unless it has to be built from cells."""
         if markers is not None:
-            reference = Reference.from_markers(io.read_markers(self.reader.rows(markers, spaces=False), markers))
-        elif path is not None and is_reference(path):
+            spellings = [] if query is None else [query.var_names, *other_names(query.var)]
+            known, rows = {name.upper() for own in spellings for name in own}, self.reader.rows(markers, spaces=False)
+            reference = Reference.from_markers(io.read_markers(rows, markers, lambda name: name.upper() in known))
+        elif path is not None and is_reference(path, or_damaged=path.suffix == ".h5"):
             reference = Reference.load(path)
         else:
             return None
@@ -92,7 +97,7 @@ def reference(
         check_companions([output], filter(None, [cells]))
         reader = Reader(encoding, labels)
         files = _Files(reader, {"reference": modality or "rna"}, dict(zip(["reference"], cells_in, strict=False)))
-        if (made := files.without_cells(cells, markers)) is None:
+        if (made := files.without_cells(cells, markers, None)) is None:
             assert cells is not None
             if output is None:
                 raise ValueError(f"{cells} is not a saved reference. To build one from it, add --labels and -o.")
@@ -122,13 +127,15 @@ def _links(
     return {"links": find_links(new_mudata(sides), _SIDES, link_tables, gtf, reader, auto=auto)}
 
 
-def _correct(query: AnnData, path: Path, label_key: str | None, column: str, reader: Reader) -> None:
-    """Write a table's labels to a `column`, over those that the query has in `label_key`."""
-    labels = read_corrections(path, query.obs_names, label_key, reader)
-    if label_key in query.obs:
-        earlier = query.obs[label_key].dropna()
-        labels = labels.fillna(pd.Series(label_texts(earlier), earlier.index))
+def _correct(query: AnnData, path: Path, label_key: str | None, column: str, reader: Reader) -> str:
+    """Write a table's labels to a `column`, over those of an earlier run and those in the query's `label_key`."""
+    labels = read_corrections(path, query, label_key, reader)
+    for name in dict.fromkeys((column, label_key)):
+        if name in query.obs and len(earlier := query.obs[name][labels.isna()].dropna()):
+            labels = labels.fillna(pd.Series(label_texts(earlier), earlier.index))
+            reader.say(f"query: the labels of {len(earlier):,} more cells, from its column {name!r}.")
     query.obs[column] = labels.astype("category")
+    return column
 
 
 def _summarise(query: AnnData, key: str, level: str) -> None:
@@ -173,17 +180,20 @@ def annotate(
         reader = Reader(encoding, {*labels, *filter(None, [batch_key, label_key])})
         files = _Files(reader, _by_side(modality, "--modality"), _by_side(cells_in, "--cells-in"))
         layers, assays = _by_side(layer, "--layer"), _by_side(assay, "--assay")
-        sides, made = {}, files.without_cells(reference, markers)
-        if made is None:
-            assert reference is not None
+        sides, made = {}, files.without_cells(reference, None, None)
+        if made is None and reference is not None:
             sides["reference"] = files.cells("reference", reference, [], named=bool(metadata))
-        known = sides["reference"].var_names if made is None else made.features
-        sides["query"] = cells = files.cells("query", query, [known], named=bool(metadata or corrections))
+        known = [own.var_names for own in sides.values()] if made is None else [made.features]
+        sides["query"] = cells = files.cells("query", query, known, named=bool(metadata or corrections))
+        if markers is not None:
+            click.echo(made := files.without_cells(None, markers, cells))
         add_metadata(dict(sorted(sides.items())), SideTable.read(reader, metadata), reader, paired=False)
 
         batch_key, label_key = (own and io.storable(own) for own in (batch_key, label_key))
         if corrections is not None:
-            _correct(cells, corrections, label_key, label_key := f"{key_added}_corrections", reader)
+            label_key = _correct(cells, corrections, label_key, f"{key_added}_corrections", reader)
+        elif label_key is None and (earlier := f"{key_added}_corrections") in cells.obs:
+            warn(f"The corrections of an earlier run are not used. To use them, pass --label-key {earlier}.")
         io.check_storable(cells, output)
         io.check_room(cells, output)
         if table is not None:

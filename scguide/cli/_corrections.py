@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
+from anndata import AnnData
 
 from .. import io
 from .._data.checks import is_numeric, label_texts, listing
@@ -20,15 +21,21 @@ def _matched(rows: list[list[str]], cells: pd.Index, path: Path) -> io.Metadata:
     return io.Metadata.match([["label", "cell"] if found.column else ["cell", "label"], *found.rows], cells, path)
 
 
-def read_corrections(path: Path, cells: pd.Index, column: str | None, reader: Reader) -> pd.Series:
+def read_corrections(path: Path, query: AnnData, column: str | None, reader: Reader) -> pd.Series:
     """Return the label of each cell, or none. They are in the table's `column`, or else in its only one of text."""
-    found = _matched(reader.rows(path), cells, path)
-    table = found.table().dropna(axis=1, how="all")
+    found = _matched(reader.rows(path), cells := query.obs_names, path)
+    table = found.table()
+    if column is not None and column not in table and column not in query.obs:
+        raise ValueError(
+            f"--label-key names {column!r}, which neither the query nor {path} has. Choose from {listing(table)}."
+        )
     choices = [name for name in table if not is_numeric(table[name])]
     texts = [name for name in choices if not pd.api.types.is_numeric_dtype(table[name])]
     if len(choices := [column] if column in table else texts or choices) != 1:
-        remedy = f"Keep one of {listing(choices)}, or name it with --label-key." if choices else "Fill them in."
+        remedy = f"Keep one of {listing(choices)}, or name it with --label-key." if choices else "Add one."
         raise ValueError(f"{path} needs one column of labels beside the cells' names. {remedy}")
+    if table[choices[0]].isna().all():
+        raise ValueError(f"The column {choices[0]!r} of {path} has no label for any cell of the query. Fill it in.")
     if len(strangers := found.strangers):
         warn(f"{path} names {len(strangers):,} cells that the query lacks: {listing(strangers, 5)}. They are left out.")
     labels = table[choices[0]].dropna()

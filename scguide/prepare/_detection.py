@@ -4,6 +4,7 @@ A scale is one of three words. "counts" may be fractional, or divided by a cell'
 counts, for proteins perhaps less a number for each cell. "scaled" is all else, from which counts cannot be had back.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._features import guess_kind, kinds_named
 from ._assays import assay_named
 from ._matrices import entries
 
-_WIDE = 400  # No panel of antibodies has more features.
+WIDE = 400  # No panel of antibodies has more features.
 _LARGEST_LOG = 21  # A million, to base 2.
 _CELLS = 500
 #: The standard deviation of the cells' log totals, once the logarithm is undone: if normalised on these very
@@ -59,6 +60,17 @@ def find_scale(sample: Any, assay: str) -> str:
     return "log" if assay != "rna" or _total_spread(some) < _UNEVEN_TOTALS else "counts"
 
 
+def log_base(sample: Any, record: object) -> float | None:
+    """Return the base if these are logarithms of counts at one depth. `record` is scanpy's `uns["log1p"]`."""
+    some = _some(sample)
+    if is_signed(some) or are_whole(some) or some.data.max() > _LARGEST_LOG:
+        return None
+    spreads = {base: _total_spread(some * np.log(base)) for base in (np.e, 2.0, 10.0)}
+    if spreads[best := min(spreads, key=spreads.__getitem__)] < _EVEN_TOTALS:
+        return best
+    return float(record["base"]) if isinstance(record, Mapping) and record.get("base") else None
+
+
 def _declared(var: pd.DataFrame | None, name: str) -> list[str]:
     """Return the assays that the features' type and the modality's name stand for, the likeliest first."""
     types = var["feature_types"].astype(str).unique() if var is not None and "feature_types" in var else []
@@ -81,7 +93,7 @@ def name_assay(var: pd.DataFrame | None, name: str) -> str | None:
 def guess_assay(var: pd.DataFrame | None, name: str, sample: Any) -> str:
     """Return the assay whose preparation suits the values."""
     some, named = _some(sample), name_assay(var, name)
-    assay = named or ("rna" if sample.shape[1] > _WIDE else "other")
+    assay = named or ("rna" if sample.shape[1] > WIDE else "other")
     scale = find_scale(sample, assay)
     if scale == "scaled" or assay == "other":
         return "other"

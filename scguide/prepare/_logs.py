@@ -1,7 +1,8 @@
 """Measurements of any assay as logarithms that can be compared between cells, and the components of those."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,15 @@ from .._data.checks import listing
 from .._rows import dense
 from ._assays import ASSAYS, COMPONENTS
 from ._components import COVARIANCE_COLUMNS, principal_axes
-from ._detection import are_whole, find_scale, is_signed, name_assay
+from ._detection import WIDE, are_whole, find_scale, is_signed, log_base, name_assay
 from ._matrices import RAW, Matrix, check_finite, entries, raw_columns
 from ._measurements import Measurements
 from ._normalise import FIXED_DEPTH, Normaliser
 from ._recipes import Recipe, moments
 
 _SEQUENCED = ("rna", "atac")
+#: Features were centred if their means are under this share of their values.
+_CENTRED = 0.3
 _MEAN_BINS, _FEWEST_CELLS = 20, 3
 
 
@@ -30,36 +33,75 @@ class Transform:
     where: str
     columns: np.ndarray | None
     normaliser: Normaliser
-    #: For intensities, what each channel is divided by before an arcsinh: its mean magnitude.
-    cofactors: np.ndarray | None = None
+    #: What is done first: an arcsinh for intensities, or a change to natural logarithms at the usual depth.
+    first: Callable[[Any], Any] | None = None
 
     def __call__(self, block: Any) -> Any:
         """Return an array, or a sparse matrix for genes and peaks."""
         block = block if self.columns is None else block[:, self.columns]
         check_finite(block, self.where)
-        if self.cofactors is not None:
-            block = np.arcsinh(dense(block) / self.cofactors)
-        elif self.normaliser.scale == "counts" and is_signed(block):
+        if self.normaliser.scale == "counts" and is_signed(block):
             raise ValueError(f"{self.where} has negative values among its counts. Remove those cells.")
-        return self.normaliser(block)
+        return self.normaliser(block if self.first is None else self.first(block))
+
+
+def _arcsinh(cofactors: np.ndarray, block: Any) -> np.ndarray:
+    return np.arcsinh(dense(block) / cofactors)
+
+
+def _natural(base: float, depth: Normaliser | None, block: Any) -> Any:
+    block = block * np.float32(np.log(base))
+    return block if depth is None else depth(block)
 
 
 def _widest_layer(adata: AnnData, name: str, assay: str | None, rows: np.ndarray) -> str | None:
     """Return `raw` if it has genes that a selection of variable ones has removed, and else leave the choice open."""
     is_wider = raw_columns(adata) is not None and adata.raw.n_vars > adata.n_vars and RAW not in adata.layers
-    if not is_wider or (assay or name_assay(adata.raw.var, name)) != "rna":
+    if not is_wider or (assay or name_assay(adata.raw.var, name)) not in ("rna", None):
         return None
     return None if is_signed(Matrix.of(adata, name, "X", RAW).sample(rows, 200)) else RAW
 
 
-def _sequenced_assay(measured: Measurements, name: str) -> str | None:
+def _sequenced_assay(measured: Measurements, name: str, base: float | None) -> str | None:
     """Recognise genes and peaks also where their values have few zeros, as averages do, or where they have no names."""
     if measured.assay != "other" or is_signed(measured.sample):
         return measured.assay if measured.assay in _SEQUENCED else None
-    named, n_values = name_assay(measured.matrix.var, name), np.prod(measured.sample.shape)
-    if named is None and are_whole(measured.sample) and np.count_nonzero(entries(measured.sample)) < n_values / 2:
+    named, (n_rows, width) = name_assay(measured.matrix.var, name), measured.sample.shape
+    is_no_panel = width > WIDE or np.count_nonzero(entries(measured.sample)) < n_rows * width / 2
+    if named is None and is_no_panel and (base is not None or are_whole(measured.sample)):
         return "rna"
     return named if named in _SEQUENCED else None
+
+
+def _for_sequenced(sample: Any, scale: str, base: float | None) -> tuple[Normaliser, Any, str]:
+    """Return the normaliser for genes or peaks, the step before it, and what the values are."""
+    first = None if base in (None, np.e) else partial(_natural, base, None)
+    scale = scale if base is None else "log"
+    normaliser = Normaliser("none", scale).by_depth(sample if first is None else first(sample))
+    # At the depth of summed cells, the logarithm would make as much of a stray read as of a marker.
+    normaliser = replace(normaliser, depth=min(normaliser.depth, FIXED_DEPTH))
+    return normaliser, first, "counts" if scale == "counts" else "log-normalised counts"
+
+
+def _for_panel(sample: Any, measured: Measurements, base: float | None) -> tuple[Normaliser, Any, str]:
+    """Do likewise for antibodies, and for values of no known assay."""
+    first, kind = None, "log-ratios"
+    if measured.scale == "counts" and are_whole(sample):
+        return Normaliser("none").by_median(sample), None, "counts"
+    if base is not None:
+        depth = Normaliser("none", "log").by_depth(_natural(base, None, sample))
+        first, kind = partial(_natural, base, depth), "log-normalised counts"
+    elif (measured.assay, measured.scale) != ("protein", "log"):
+        cofactors = np.maximum(np.abs(dense(sample)).mean(0, dtype=np.float64), 1e-30)
+        first, kind = (
+            partial(_arcsinh, cofactors),
+            "scaled values" if measured.scale == "scaled" and _is_centred(sample) else "intensities",
+        )
+    return Normaliser("none", "log").by_median(sample if first is None else first(sample)), first, kind
+
+
+def _is_centred(sample: Any) -> bool:
+    return bool(np.abs(dense(sample).mean(0)).mean() < _CENTRED * np.abs(dense(sample)).mean())
 
 
 def _variable_genes(logs: Any) -> np.ndarray:
@@ -82,6 +124,8 @@ class Logs:
     values: Any
     layer: str | None
     assay: str
+    #: What the stored values were taken for, such as "counts".
+    kind: str
     #: The features that the transform returns.
     var: pd.DataFrame
     transform: Transform
@@ -114,34 +158,28 @@ class Logs:
             raise ValueError(f"All rows are identical in {matrix.where}. Name the measurements with `layer`.")
         columns = kept if matrix.columns is None else matrix.columns[kept]
 
-        scale, cofactors = measured.scale, None
-        if sequenced := None if assay == "other" else _sequenced_assay(measured, name):
-            scale = scale if sequenced == measured.assay else find_scale(sample, sequenced)
-            normaliser = Normaliser("none", scale).by_depth(sample)
-            # At the depth of summed cells, the logarithm would make as much of a stray read as of a marker.
-            normaliser = replace(normaliser, depth=min(normaliser.depth, FIXED_DEPTH))
+        base = log_base(measured.sample, adata.uns.get("log1p"))
+        sequenced = None if assay == "other" else _sequenced_assay(measured, name, base)
+        if sequenced:
+            scale = measured.scale if sequenced == measured.assay else find_scale(sample, sequenced)
+            normaliser, first, kind = _for_sequenced(sample, scale, base)
         else:
-            if not (are_whole(sample) if scale == "counts" else (measured.assay, scale) == ("protein", "log")):
-                cofactors = np.maximum(np.abs(dense(sample)).mean(0, dtype=np.float64), 1e-30)
-                scale, sample = "log", np.arcsinh(dense(sample) / cofactors)
-            normaliser = Normaliser("none", scale).by_median(sample)
+            normaliser, first, kind = _for_panel(sample, measured, base)
         transform = Transform(
-            matrix.where, None if len(columns) == matrix.values.shape[1] else columns, normaliser, cofactors
+            matrix.where, None if len(columns) == matrix.values.shape[1] else columns, normaliser, first
         )
-        assay = sequenced or measured.assay
-        return cls(matrix.values, measured.layer, assay, var.iloc[kept], transform, normaliser(sample), varies)
+        logs = normaliser(sample if first is None else first(sample))
+        return cls(
+            matrix.values, measured.layer, sequenced or measured.assay, kind, var.iloc[kept], transform, logs, varies
+        )
 
     @property
     def description(self) -> str:
         """What was read, and what it was taken for."""
-        is_counted = self.transform.normaliser.scale == "counts"
-        if self.assay in _SEQUENCED:
-            kind = f"{self.assay.upper()} counts" if is_counted else f"log-normalised {self.assay.upper()}"
-        elif self.transform.cofactors is None:
-            kind = "counts" if is_counted else "log-ratios"
-        else:
-            kind = "intensities"
-        return f"{len(self.var):,} features in {'X' if self.layer is None else listing([self.layer])} ({kind})"
+        assay = f" of {self.assay.upper()}" * (self.assay in _SEQUENCED)
+        return (
+            f"{len(self.var):,} features in {'X' if self.layer is None else listing([self.layer])} ({self.kind}{assay})"
+        )
 
     def reduction(self) -> Recipe:
         """Learn to take logarithms to their principal components."""

@@ -14,6 +14,7 @@ from .. import io, prepare
 from .._data.checks import listing
 from .._features import kinds_named, naming_columns
 from .._rows import blocks_of, dense
+from .._warn import warn
 from ._content import Content
 from ._levels import read_levels
 
@@ -70,6 +71,11 @@ def build(adata: AnnData, levels: Sequence[str], layer: str | None, assay: str |
     taxonomy, codes = read_levels(adata.obs, levels)
     logs = prepare.Logs.find(adata, "reference", layer, assay, np.flatnonzero(codes >= 0))
     logger.info("reference: %s", logs.description)
+    if logs.kind == "scaled values":
+        warn(
+            "The reference's values are scaled, which hides how specific a feature is, and makes labels less accurate. "
+            "Give its counts or log-normalised counts, with `layer`."
+        )
     sizes, sums, squares = _moments(logs, codes, len(taxonomy))
     if not sizes.all():
         raise ValueError(

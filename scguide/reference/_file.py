@@ -1,6 +1,7 @@
 """A reference on disk: an HDF5 file of two arrays and one JSON text, each with a checksum."""
 
 import json
+import re
 from pathlib import Path
 
 import h5py
@@ -18,6 +19,8 @@ def save(content: Content, path: Path) -> None:
     """Write the file whole, or not at all."""
     if not path.resolve().parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} is missing. Make it first.")
+    if _kind(path) == "other":
+        raise ValueError(f"{path} holds other data than a reference, which would be lost. Choose another name.")
     text = {
         "levels": content.taxonomy.levels,
         "types": content.taxonomy.paths.tolist(),
@@ -38,13 +41,20 @@ def _version(file: h5py.File) -> int | None:
     return int(file.attrs["format_version"]) if file.attrs.get("format") == FORMAT.encode() else None
 
 
-def is_reference(path: Path) -> bool:
-    """Tell a saved reference, of any version, from a file of cells. A damaged file is neither."""
+def _kind(path: Path) -> str | None:
+    """Return "reference", "other" or "damaged" for an HDF5 file."""
     try:
+        if not path.is_file() or not h5py.is_hdf5(path):
+            return None
         with h5py.File(path, "r") as file:
-            return _version(file) is not None
-    except (OSError, KeyError, ValueError, RuntimeError):
-        return False
+            return "other" if _version(file) is None else "reference"
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        return "other" if re.search("already open|unable to lock", str(error)) else "damaged"
+
+
+def is_reference(path: Path, *, or_damaged: bool = False) -> bool:
+    """Tell a saved reference, of any version, from a file of cells."""
+    return _kind(path) == "reference" or (or_damaged and _kind(path) == "damaged")
 
 
 def _read(file: h5py.File) -> Content:

@@ -39,7 +39,7 @@ def _column(obs: pd.DataFrame, name: str) -> pd.Series:
     if voids:
         warn(void_remark(voids, name))
     labels = labels.cat.remove_unused_categories()
-    codes, texts = pd.factorize(label_texts(labels.cat.categories))
+    codes, texts = pd.factorize(label_texts(labels.cat.categories).str.strip())
     return pd.Series(pd.Categorical.from_codes(np.append(codes, -1)[labels.cat.codes], texts), name=name)
 
 
@@ -64,17 +64,29 @@ def _parents(coarse: pd.Series, fine: pd.Series) -> dict[str, str]:
     return dict(list(counts.index)[::-1])
 
 
+def _filled(column: pd.Series, other: pd.Series) -> pd.Series:
+    """Give a level the names of those types of the next level, above or below, that have no label at it."""
+    whole = other.cat.categories.difference(other[column.notna()].dropna().unique(), sort=False)
+    names = column.cat.categories.append(whole.difference(column.cat.categories, sort=False))
+    codes = np.where(other.isin(whole), names.get_indexer(other.cat.categories)[other.cat.codes], column.cat.codes)
+    return pd.Series(pd.Categorical.from_codes(codes, names), name=column.name)
+
+
 def read_levels(obs: pd.DataFrame, names: Sequence[str]) -> tuple[Taxonomy, np.ndarray]:
     """Return the types, and each cell's finest one or -1.
 
     A class without any finer label stands for itself at the finer levels, and so does a type without a coarser one.
     """
     columns = [_column(obs, name) for name in names]
+    for level in range(len(columns) - 1, 0, -1):
+        columns[level - 1] = _filled(columns[level - 1], columns[level])
     for level in range(1, len(columns)):
-        coarse, fine = columns[level - 1 : level + 1]
-        whole = coarse.cat.categories.difference(coarse[fine.notna()].dropna().unique(), sort=False)
-        fine = fine.cat.add_categories(whole.difference(fine.cat.categories, sort=False))
-        columns[level] = fine.mask(coarse.isin(whole), coarse.astype(object))
+        columns[level] = _filled(columns[level], columns[level - 1])
+    if (left := columns[0][columns[-1].isna()].dropna()).size:
+        warn(
+            f"{len(left):,} cells of {listing(left.unique(), 5)} have no label in {names[-1]!r}, and are left out of "
+            "the reference. To keep them, give them one, such as their class's name."
+        )
     finest = columns[-1].cat.remove_unused_categories()
     paths = [list(finest.cat.categories)]
     for level in range(len(columns) - 1, 0, -1):

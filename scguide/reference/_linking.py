@@ -15,7 +15,7 @@ from .._warn import warn
 from ..io import FeatureFinder
 from ..labelling import Profiles
 from ._content import MARKERS, Content
-from ._markers import UNSAID
+from ._markers import signs_of
 
 _SIDES = ("query", "reference")
 
@@ -97,16 +97,21 @@ def _positions(links: pd.DataFrame, tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _seen_types(content: Content, seen: np.ndarray) -> Content:
-    """Leave out the types of which the query has no marker, since they would take all cells that fit no other."""
+    """Leave out the types of which the query has no positive marker. They would take all cells that fit no other."""
     is_seen = np.isin(np.arange(len(content.var)), seen)
     if is_seen.all():
         return content
-    kept = (content.logs[:, is_seen] != np.log1p(UNSAID).astype("f2")).any(1)
+    signs = signs_of(content)
+    kept = np.where((signs > 0).any(1), (signs[:, is_seen] > 0).any(1), signs[:, is_seen].any(1))
     fault = f"The query lacks the markers {listing(content.var.index[~is_seen])}."
     if kept.sum() < 2:
         raise ValueError(f"{fault} That leaves fewer than two types. Use its own names for them, or add others.")
     warn(
-        fault + (f" No cell can get {listing(content.taxonomy.finest[~kept])}, which has no other." * (not kept.all()))
+        fault
+        + (
+            f" No cell can get {listing(content.taxonomy.finest[~kept])}, which has no other to show it."
+            * (not kept.all())
+        )
     )
     return content.among(kept)
 

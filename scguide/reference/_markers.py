@@ -1,6 +1,5 @@
 """Profiles from lists of markers."""
 
-import re
 from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 
@@ -9,30 +8,37 @@ import pandas as pd
 
 from .._data.checks import listing
 from .._data.labels import MAX_LABELS
+from .._features import read_marker, split_markers
 from ..labelling import Taxonomy
 from ._content import MARKERS, Content
 
 #: The level of a marker that a type has, of one that it is said to lack, and of one that only other types list.
 PRESENT, ABSENT, UNSAID = 10.0, 0.0, 1.0
 
-_SIGNED = re.compile(r"(.*?)\s*(\+*|[-\u2212\u2013])", re.DOTALL)
 _EXAMPLE = "{'CD8 T': ['CD3', 'CD8'], 'NK': ['CD56', 'CD3-']}"
 
 
 def _levels(name: str, markers: object) -> dict[str, tuple[str, float]]:
     """Return the spelling and the level of each of a type's markers, by its name in upper case."""
-    listed = [markers] if isinstance(markers, str) else list(markers) if isinstance(markers, Iterable) else []
+    listed = (
+        split_markers(markers) if isinstance(markers, str) else list(markers) if isinstance(markers, Iterable) else []
+    )
     if not listed or isinstance(markers, Mapping) or not all(isinstance(marker, str) for marker in listed):
         raise ValueError(f"The markers of {name!r} must be a list of names, as in {_EXAMPLE}; got {markers!r}.")
     levels: dict[str, tuple[str, float]] = {}
     for text in listed:
-        marker, sign = _SIGNED.fullmatch(text.strip()).groups()  # type: ignore[union-attr]
-        level = ABSENT if sign.strip("+") else PRESENT
+        marker, is_present = read_marker(text)
+        level = PRESENT if is_present else ABSENT
         if not marker:
             raise ValueError(f"{name!r} has a marker without a name, {text!r}. Remove it.")
         if levels.setdefault(marker.upper(), (marker, level))[1] != level:
             raise ValueError(f"{name!r} lists {marker!r} both as present and as absent. Remove one of them.")
     return levels
+
+
+def signs_of(content: Content) -> np.ndarray:
+    """Return 1 where a type has a marker, -1 where it lacks it, and 0 where nothing was said."""
+    return (content.logs > np.log1p((PRESENT + UNSAID) / 2)).astype(int) - (content.logs == 0)
 
 
 def from_markers(markers: Mapping[str, Iterable[str]]) -> Content:

@@ -72,6 +72,8 @@ class Reference:
                 f"`adata` must be an AnnData or the path of a file, got {type(adata).__name__}. Of a MuData, pass one "
                 "modality, such as `mdata['rna']`."
             )
+        if _file.is_reference(_path(adata)):
+            raise ValueError(f"{adata} is a saved reference, and holds no cells. Open it with `Reference.load`.")
         return from_cells(_build.open_cells(_path(adata)), levels, layer, assay, _path(adata))
 
     @classmethod
@@ -81,8 +83,8 @@ class Reference:
         Parameters
         ----------
         markers
-            For each type, its antigens or genes. A name that ends in ``-`` is one that the type lacks. A marker that
-            only other types list counts as low, so list a shared one, such as CD3, for each type that has it.
+            For each type, its antigens or genes. A name that ends in ``-`` or ``lo`` is one that it lacks. A marker
+            that only other types list counts as low, so list a shared one, such as CD3, for each type that has it.
 
         Examples
         --------
@@ -98,7 +100,10 @@ class Reference:
         return cls(_file.load(_path(path)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file, such as ``blood.h5``. It holds each type's average, and no cell or cell name."""
+        """Write an HDF5 file, such as ``blood.h5``. It holds each type's average, and no cell or cell name.
+
+        An earlier reference of that name is replaced, but a file of cells is not.
+        """
         _file.save(self._content, _path(path))
 
     @property
@@ -125,9 +130,15 @@ class Reference:
 
     def __repr__(self) -> str:
         content, groups = self._content, dict[str, list[str]]()
-        for path, size in zip(content.taxonomy.paths, content.sizes, strict=True):
-            count = "" if content.assay == MARKERS or content.sizes.max() == 1 else f" ({size:,})"
-            groups.setdefault("".join(f"{name}: " for name in path[:-1]), []).append(f"{path[-1]}{count}")
+        if content.assay == MARKERS:
+            for name, signs in zip(content.taxonomy.finest, _markers.signs_of(content), strict=True):
+                groups[f"{name}: "] = [
+                    f"{own}{' +-'[sign]}" for own, sign in zip(self.features, signs, strict=True) if sign
+                ]
+        else:
+            for path, size in zip(content.taxonomy.paths, content.sizes, strict=True):
+                count = f" ({size:,})" * bool(content.sizes.max() > 1)
+                groups.setdefault("".join(f"{name}: " for name in path[:-1]), []).append(f"{path[-1]}{count}")
         lines = [
             f"Reference of {len(content.taxonomy):,} types and {len(content.var):,} features",
             f"Origin: {content.origin}",
@@ -144,6 +155,6 @@ def from_cells(
     return Reference(_build.build(adata, levels, layer, assay, file))
 
 
-def content_of(reference: Reference) -> Content:
+def content_of(built: Reference) -> Content:
     """Return what a reference holds, which is no part of its public face."""
-    return reference._content
+    return built._content

@@ -10,9 +10,12 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._data.colors import keeping_colors
+from .._data.ledger import colors_key
 from .._data.verdict import Verdict
 from .._data.versions import versions
+from .._warn import warn
 from ..labelling import Taxonomy
+from ._keys import is_result
 
 ANNOTATION_VERSION = 1
 
@@ -46,14 +49,16 @@ class Annotation:
     def find(cls, adata: AnnData, key: str) -> "Annotation | None":
         """Return the annotation under a key, if there is one."""
         record = adata.uns.get(_record_key(key))
-        if not isinstance(record, Mapping) or "format_version" not in record:
+        if not is_result(record):
             return None
         if record["format_version"] > ANNOTATION_VERSION:
             raise ValueError(
                 f"The annotation {key!r} has format {record['format_version']}, and this release of scguide reads "
                 f"format {ANNOTATION_VERSION}. A newer release wrote it: upgrade scguide."
             )
-        return cls(adata, key, record)
+        is_whole = {"levels", "types", "params"} <= set(record) and set(record["levels"]) <= set(record["types"])
+        is_whole &= {"status", "reasons", "checks"} <= set(record.get("verdict", ()))
+        return cls(adata, key, record) if is_whole else None
 
     @classmethod
     def read(cls, adata: AnnData, key: str) -> "Annotation":
@@ -63,7 +68,7 @@ class Annotation:
         if (found := cls.find(adata, key)) is None:
             raise ValueError(
                 f"The cells have no annotation {key!r} in `uns`. Run `scguide.tl.annotate` first, or pass its "
-                "`key_added` as `key`. `anndata.concat` drops `uns` unless it is given `uns_merge`."
+                "`key_added` as `key`. If they were joined from several runs, read each result before you join them."
             )
         return found
 
@@ -76,6 +81,10 @@ class Annotation:
         """Return the column that was given as "label_key" or "batch_key", if the cells still have it."""
         name = self.record["params"].get(argument)
         return name if name in self.adata.obs else None
+
+    def setting(self, argument: str) -> str | None:
+        """Return what was given as "layer" or "assay"."""
+        return self.record["params"].get(argument)
 
     def labels(self) -> pd.DataFrame | None:
         """Return the "label" and the "score" of each cell at the finest level, if the cells still have them."""
@@ -97,14 +106,27 @@ class Annotation:
         if values is None or values.shape[1] != len(known[level]):
             raise ValueError(f"`obsm[{place!r}]` is missing or has changed. Run `scguide.tl.annotate` again.")
         types = pd.Index(_texts(known[level]), dtype=object, name=level)
-        return pd.DataFrame(np.array(values), self.adata.obs_names.copy(), types)
+        table = pd.DataFrame(np.array(values), self.adata.obs_names.copy(), types)
+        self._check(table, level)
+        return table
+
+    def _check(self, table: pd.DataFrame, level: str) -> None:
+        """Warn if the scores are not in their labels' columns, as when runs with other types were joined."""
+        if set(names := label_columns(self.key, level)) <= set(self.adata.obs):
+            labels, scores = (self.adata.obs[name] for name in names)
+            found = table.to_numpy()[np.arange(len(table)), table.columns.get_indexer(labels)]
+            if count := int((labels.notna() & ~np.isclose(found, scores, atol=1e-4)).sum()):
+                warn(
+                    f"The probabilities of {count:,} cells do not fit their {names[0]!r}. If you have edited that, "
+                    "they are as before. If the cells were joined from several runs, the columns have the wrong names."
+                )
 
 
 def check_annotation_key(adata: AnnData, key: object) -> None:
     """Refuse a `key_added` that cannot be saved, or that would overwrite something of the user's."""
     if not isinstance(key, str) or not key or "/" in key:
         raise ValueError(f"`key_added` must be a name without a slash, got {key!r}.")
-    if _record_key(key) in adata.uns and Annotation.find(adata, key) is None:
+    if Annotation.find(adata, key) is None and not is_result(adata.uns.get(_record_key(key), {"format_version": 0})):
         raise ValueError(f"`key_added` is {key!r}, but `uns[{_record_key(key)!r}]` holds other data. Choose another.")
 
 
@@ -116,12 +138,20 @@ def write_annotation(
     probabilities: np.ndarray,
     verdict: Verdict,
     links: pd.DataFrame,
-    origin: str,
     params: Mapping[str, Any],
 ) -> None:
-    """Write some `levels`, given the `probabilities` of the finest types. Other levels of earlier runs stay."""
+    """Write some `levels`, given the `probabilities` of the finest types.
+
+    If that replaces part of the last run, its other levels go, since they would no longer nest. Else they stay.
+    """
     earlier = Annotation.find(adata, key)
     types = {} if earlier is None else dict(earlier.record["types"])
+    for level in set(earlier.levels).difference(levels) if earlier and set(earlier.levels) & set(levels) else ():
+        del types[level]
+        adata.obsm.pop(_probabilities_key(key, level), None)
+        for column in adata.obs.columns.intersection(label_columns(key, level)):
+            del adata.obs[column]
+            adata.uns.pop(colors_key(column), None)
     for at, (level, decided) in enumerate(zip(taxonomy.levels, taxonomy.decide(probabilities), strict=True)):
         if level in levels:
             names, adata.obsm[_probabilities_key(key, level)] = taxonomy.at(at, probabilities)
@@ -134,7 +164,6 @@ def write_annotation(
         "types": types,
         "verdict": {"status": verdict.status, "reasons": _texts(verdict.reasons), "checks": verdict.checks},
         "links": links.astype(object),
-        "reference": origin,
         "params": {name: own if isinstance(own, str) else _texts(own) for name, own in params.items() if own},
         "versions": versions(),
     }

@@ -81,9 +81,9 @@ def propose_keypoints(
         that helps to infer the assay.
     label_key
         An `obs` column with the labels that you already have. The cells proposed then fill the gaps between those.
-        For annotated cells, the default is the column that guided them; so it is for `batch_key`.
+        For annotated cells, the default is the column that guided them.
     batch_key, layer, use_rep, assay
-        How to prepare the cells, as in :func:`align`.
+        How to prepare the cells, as in :func:`align`. For annotated cells, by default as they were then.
     key
         The `key_added` of the annotation, if the cells have one.
     rng
@@ -110,6 +110,8 @@ def propose_keypoints(
         Annotation.read(adata, key)
     if present is not None:
         label_key, batch_key = label_key or present.column("label_key"), batch_key or present.column("batch_key")
+        if use_rep is None:
+            layer, assay = layer or present.setting("layer"), assay or present.setting("assay")
     choice = prepare.Choice(use_rep, assay, layer)
     choice.check(adata, name)
     batches = None if batch_key is None else prepare.batch_names(_column(data, name, batch_key, "batch_key"))

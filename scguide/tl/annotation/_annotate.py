@@ -17,10 +17,10 @@ from ..._seeding import Seed
 from ..._warn import warn
 from ...io import storable
 from ...reference import Content, Reference, check_links, content_of, level_names, link_to
-from ...store import check_annotation_key, write_annotation
+from ...store import check_annotation_key, label_columns, write_annotation
 from ._given import GivenLabels, excluded_names, kept_types
 from ._query import Reading, draw_sample, predict
-from ._verdict import Evidence, contradictions
+from ._verdict import Evidence
 
 logger = logging.getLogger("scguide")
 
@@ -189,6 +189,11 @@ def annotate(
     genes = read_gtf(gtf) if gtf is not None and isinstance(links, str) else None
 
     content, levels = _reference(reference, labels, their_layer, their_assay)
+    if label_key in [label_columns(key_added, level)[0] for level in levels]:
+        warn(
+            f"`label_key` is {label_key!r}, the result of an earlier run, so all its labels are kept as if you had "
+            "checked them. Put only those that you know into a column of their own, and leave its other cells missing."
+        )
     exclude = excluded_names(exclude)
     kept = kept_types(content.taxonomy, exclude)
     given = GivenLabels.read(label_column, content.taxonomy, kept)
@@ -214,23 +219,18 @@ def annotate(
     opinions = labelling.disputed_by_model(probabilities, keypoints)
     unlike = labelling.disputed_by_profiles(labeller, linked.profiles, sample, guiding)
     opinions[guides] = np.where(opinions[guides] < 0, unlike, opinions[guides])
-    wrong = np.flatnonzero(opinions >= 0)
-    disputed = contradictions(
-        query.obs_names[given.rows[wrong]],
-        np.array(given.names, object)[given.codes[wrong]],
-        taxonomy.finest[opinions[wrong]],
-    )
+    disputed = given.disputes(opinions, query.obs_names, taxonomy)
     probabilities[keypoints.rows] = keypoints.pinned(probabilities)
     verdict = Evidence(
-        taxonomy,
-        linked.profiles,
-        not content.sizes.any(),
-        labelling.agreement(labeller, linked.profiles, generator),
-        probabilities[cells],
-        int(empty.sum()),
-        keypoints.named,
-        disputed,
-        list(batches.categories[labeller.smoothing.apart]),
+        taxonomy=taxonomy,
+        profiles=linked.profiles,
+        assays=(logs.assay, content.assay),
+        agreement=labelling.agreement(labeller, linked.profiles, generator),
+        probabilities=probabilities[cells],
+        n_empty=int(empty.sum()),
+        is_named=keypoints.named,
+        contradictions=disputed,
+        centred=list(batches.categories[labeller.smoothing.apart]),
     ).verdict()
 
     # Warnings come first, so that the query stays as it was if they are errors.
@@ -239,12 +239,11 @@ def annotate(
     if verdict.status != "good":
         warn(f"The annotation is {verdict.status}. {verdict.reasons[0]}", VerdictWarning)
     result = query.copy() if copy else query
-    params = {
-        "batch_key": batch_key,
-        "label_key": label_key,
-        "exclude": exclude,
-        "layer": logs.layer,
-        "assay": logs.assay,
+    params = {"batch_key": batch_key, "label_key": label_key, "exclude": exclude, "layer": layer, "assay": assay}
+    params |= {
+        "query": logs.description,
+        "reference": content.origin,
+        "rng": str(rng) if isinstance(rng, int) else None,
     }
-    write_annotation(result, key_added, taxonomy, levels, probabilities, verdict, linked.table, content.origin, params)
+    write_annotation(result, key_added, taxonomy, levels, probabilities, verdict, linked.table, params)
     return result if copy else None

@@ -8,13 +8,16 @@ import pandas as pd
 from ..._data.checks import listing
 from ..._data.verdict import Verdict
 from ...labelling import Agreement, Profiles, Taxonomy, twins
+from ...reference import MARKERS
 
 #: Links are confirmed up to the first p-value, and no better than random from the second. Among fewer features than
 #: the third number, too many shuffles are as good as the truth to say the latter.
 _CONFIRMED, _RANDOM, _ENOUGH_FEATURES = 0.01, 0.2, 8
+#: The profiles should explain this share of how the types differ, or the second in peaks, which follow their genes
+#: only loosely. These lie between what references of the right and of a wrong tissue gave.
+_EXPLAINED, _EXPLAINED_IN_PEAKS = 0.45, 0.25
 _FEW_CELLS = 100
 _LOW_SCORE = 0.5
-_NAMED = 20
 #: A type is worth a remark from this share of the query. Its profile is rough if it rests on under so many cells.
 _COMMON, _FEW_REFERENCE_CELLS = 0.02, 15
 
@@ -25,7 +28,8 @@ class Evidence:
 
     taxonomy: Taxonomy
     profiles: Profiles
-    is_from_markers: bool
+    #: Those of the query and of the reference.
+    assays: tuple[str, str]
     agreement: Agreement
     #: Those of the finest types, for the rows that hold a cell.
     probabilities: np.ndarray
@@ -46,9 +50,15 @@ class Evidence:
         check, n_links = self.agreement, len(self.profiles.reliability)
         figure = f"cells correlate {check.score:.2f} with the nearest profile; with shuffled links, {check.chance:z.2f}"
         if check.p_value <= _CONFIRMED:
+            if check.explained < (_EXPLAINED_IN_PEAKS if "atac" in self.assays else _EXPLAINED):
+                return "doubtful", (
+                    f"The reference's profiles explain only {max(check.explained, 0):.0%} of how the query's types "
+                    "differ, so many cells may be of types that it lacks. Check that both sides are the same tissue, "
+                    "and each type's markers in the query."
+                )
             return "good", f"The {n_links:,} linked features bear the reference's types out ({figure})."
         # Types with a marker or two each are as well explained if they swap those.
-        if check.p_value < _RANDOM or n_links < _ENOUGH_FEATURES or self.is_from_markers:
+        if check.p_value < _RANDOM or n_links < _ENOUGH_FEATURES or MARKERS in self.assays:
             return "doubtful", (
                 f"The {n_links:,} linked features are too few or too weak to confirm the reference's types ({figure}). "
                 "Check each type's markers in the query, link more features, or label a few cells for `label_key=`."
@@ -104,15 +114,3 @@ class Evidence:
         row |= {"chance": check.chance, "p_value": check.p_value, "probability": np.nan, "used": True}
         status = "doubtful" if doubts and status == "good" else status
         return Verdict(status, reasons + self._remarks(), pd.DataFrame([row]))
-
-
-def contradictions(cells: pd.Index, labels: np.ndarray, instead: np.ndarray) -> str:
-    """Name the keypoints that the data contradict, each with its label and the type that it looks like `instead`."""
-    if not len(cells):
-        return ""
-    rows = zip(cells[:_NAMED], labels, instead, strict=False)
-    named = [f"{cell!r} ({own!r}, but like {other!r})" for cell, own, other in rows] + ["..."] * (len(cells) > _NAMED)
-    return (
-        f"The data contradict {len(cells):,} of the labels that you gave: {', '.join(named)}. They keep their label. "
-        "Check their markers, and remove any label that is a slip."
-    )
