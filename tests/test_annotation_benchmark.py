@@ -2,7 +2,6 @@ import mudata
 import numpy as np
 import pytest
 
-import scguide
 from benchmarks.annotation import __main__ as command
 from benchmarks.annotation import draws, peers, results, scoring, tables, tasks
 from benchmarks.annotation.tasks import Side, StoredLinks, Task
@@ -70,8 +69,6 @@ def test_features_of_two_files_are_linked_by_name():
 
 @pytest.mark.parametrize("method", ["annotate", "align", "ceiling"])
 def test_methods_label_a_simulated_tissue(method, capsys):
-    if method == "annotate" and not hasattr(scguide.tl, method):
-        pytest.skip("needs tl.annotate")
     measured = measure("--tasks mapped --scenarios guided --draws 1 --given-links --methods", method)
     assert measured[0]["accuracy"] > 80
     tables.print_tables(measured, list(tables.FIGURES))

@@ -14,6 +14,7 @@ from scguide.alignment.fit import _unioncom
 from scguide.alignment.plan import _sample
 from scguide.neural import images
 from scguide.ot._relation import DIVERGENCES
+from tests.annotation.support import annotated
 from tests.experiments import tissue
 from tests.hda.test_estimators import task
 from tests.helpers import embeddings
@@ -284,3 +285,11 @@ def test_other_models(monkeypatch, options):
     mdata = scguide.datasets.simulate(60, n_pairs=12, n_types=3)
     tl.align(mdata, device="cuda:1", **options)
     assert np.isfinite(embeddings(mdata)).all()
+
+
+def test_annotation_searches_on_the_device(cuda):
+    on_cpu = scguide.get.probabilities(annotated())
+    assert not cuda.reads
+    on_device = scguide.get.probabilities(annotated(device="cuda:1"))
+    assert cuda.reads
+    np.testing.assert_allclose(on_device, on_cpu, atol=1e-4)

@@ -24,6 +24,9 @@ def signature(function):
 def public_surface():
     top = {name: getattr(scguide, name) for name in scguide.__all__ if name != "__version__"}
     yield from (f"scguide.{name}{signature(value)}" for name, value in top.items() if inspect.isfunction(value))
+    for member, method in inspect.getmembers(scguide.Reference):
+        if not member.startswith("_"):
+            yield f"scguide.Reference.{member}{signature(method) if callable(method) else ''}"
     for module in [*filter(inspect.ismodule, top.values()), scguide.neural.images]:
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
@@ -119,7 +122,16 @@ def test_atlases_of_format_1_open(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "line", ["--help", "align --help", "align absent -o x.h5mu", "align . . -o x.txt", "align . --assay x"]
+    "line",
+    [
+        "--help",
+        "align --help",
+        "align absent -o x.h5mu",
+        "align . . -o x.txt",
+        "align . --assay x",
+        "annotate . -o x.h5ad",
+        "reference",
+    ],
 )
 def test_help_and_mistakes_load_nothing_slow(line):
     code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from scguide.cli import main; main()"
