@@ -29,7 +29,7 @@ def read_corrections(path: Path, query: AnnData, column: str | None, reader: Rea
         raise ValueError(
             f"--label-key names {column!r}, which neither the query nor {path} has. Choose from {listing(table)}."
         )
-    choices = [name for name in table if not is_numeric(table[name])]
+    choices = [name for name in table if not is_numeric(table[name]) and not io.names_notes(name)]
     texts = [name for name in choices if not pd.api.types.is_numeric_dtype(table[name])]
     if len(choices := [column] if column in table else texts or choices) != 1:
         remedy = f"Keep one of {listing(choices)}, or name it with --label-key." if choices else "Add one."

@@ -8,7 +8,7 @@ from ._limits import check_memory
 from ._links import FeatureFinder, match_links
 from ._markers import read_markers
 from ._metadata import Metadata
-from ._names import locate, names_features, r_spelling
+from ._names import locate, names_features, names_notes, r_spelling
 from ._orientation import Clues
 from ._pairs import match_pairs
 from ._read import Loaded, files_of, load, read
@@ -38,6 +38,7 @@ __all__ = [
     "match_pairs",
     "matrices_of",
     "names_features",
+    "names_notes",
     "open_cells",
     "r_spelling",
     "read",

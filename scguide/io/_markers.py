@@ -1,16 +1,18 @@
 """Read a table of markers, in the shapes that people keep them in. One that could mean two things is refused."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 
 from .._data.checks import listing
+from .._data.labels import spelling
 from .._features import is_antigen, split_markers
 from ._annotations import MISSING
-from ._names import is_nameless
-from ._numbers import is_number
+from ._names import is_nameless, names_notes
+from ._numbers import is_number, number
 
 _TYPES = re.compile(
     r"(cell)?(sub)?(type|name|class|population|set|lineage|label|cluster|group|identity|annotation)s?(names?)?|cells?"
@@ -21,9 +23,9 @@ _ABSENT = re.compile(rf"(neg(ative)?|low|absent|notexpressed)({_NOUNS})?")
 _SIGNS = re.compile(r"sign|direction|expression|status|state|level|weight")
 _CHANGES = re.compile(r"(avg)?log2?(fc|foldchanges?)")
 _WORDS = {
-    "+": re.compile(r"\++|\+?[12]([.,]0)?|pos(itive)?|hi(gh)?|bright|up|yes|true|x", re.IGNORECASE),
-    "-": re.compile(r"[-\u2212\u2013]([12]([.,]0)?)?|neg(ative)?|low?|down|no", re.IGNORECASE),
-    "0": re.compile(r"0([.,]0)?|false", re.IGNORECASE),
+    "+": re.compile(r"\++|[12]|pos(itive)?|hi(gh)?|bright|up|yes|true|x", re.IGNORECASE),
+    "-": re.compile(r"[-\u2212\u2013][12]?|neg(ative)?|low?|down|no", re.IGNORECASE),
+    "0": re.compile(r"0|false", re.IGNORECASE),
     "": re.compile(r"\+/-|-/\+|\u00b1|\?|any|dim|int|mid|", re.IGNORECASE),
 }
 _CHANGE = re.compile(r"([-+]?)(inf|[\d.,]+(e[-+]?\d+)?)", re.IGNORECASE)
@@ -40,6 +42,8 @@ def _is_heading(field: str, *patterns: re.Pattern[str]) -> bool:
 
 def _sign(field: str) -> str | None:
     """Return "+", "-", "0", "" for a field that says nothing, or `None` for one that is no sign."""
+    if is_number(field):
+        field = f"{number(field, ',' if ',' in field else '.'):g}"
     return "" if field in MISSING else next((sign for sign, own in _WORDS.items() if own.fullmatch(field)), None)
 
 
@@ -69,9 +73,16 @@ class _Reader:
 
     def grid(self, rows: Rows) -> Pairs | None:
         """Read types against markers, with a sign where they meet."""
-        signs = {_sign(field) for row in rows[1:] for field in row[1:]}
-        if len(rows[0]) < 3 or not all(rows[0][1:]) or None in signs or "+" not in signs:
+        columns = sorted(_turned(rows), key=lambda column: not _is_heading(column[0], _TYPES))
+        rows = [row for row in _turned(columns) if row[0].lower() not in ("total", "sum")]
+        if len(rows) < 2 or len(rows[0]) < 3 or not all(rows[0][1:]):
             return None
+        fields = [field for row in rows[1:] for field in row[1:] if field]
+        wrong = [field for field in fields if _sign(field) is None]
+        if len(wrong) >= len(fields) / 2 or any(_is_heading(name, _PRESENT, _SIGNS) for name in rows[0][1:]):
+            return None
+        if wrong:
+            raise ValueError(f"{self.path} has {wrong[0]!r} among its signs. Write +, - or nothing there.")
         if _is_heading(rows[0][0], _PRESENT) or not (_is_heading(rows[0][0], _TYPES) or self.has_types_in_rows(rows)):
             rows = _turned(rows)
         found = ((row[0], name, _sign(own)) for row in rows[1:] for name, own in zip(rows[0][1:], row[1:], strict=True))
@@ -137,12 +148,14 @@ class _Reader:
 def read_markers(rows: Rows, path: Path, is_feature: Callable[[str], bool]) -> dict[str, list[str]]:
     """Return the markers of each type. Without a header, antigens and what `is_feature` show which way it lies."""
     columns = zip_longest(*(row for row in rows if not row[0].startswith("#")), fillvalue="")
-    rows = _turned([list(column) for column in columns if any(column)])
+    kept = (column for column in columns if any(column) and not names_notes(column[0]))
+    rows = _turned([[unicodedata.normalize("NFKC", field) for field in column] for column in kept])
     if rows and is_nameless(rows[0][0]) and all(row[0].isdecimal() for row in rows[1:]) and len(rows[0]) > 2:
         rows = [row[1:] for row in rows]
     markers: dict[str, list[str]] = {}
+    names: dict[str, str] = {}
     for name, marker in _Reader(path, is_feature).pairs(rows):
-        markers.setdefault(name, []).append(marker)
+        markers.setdefault(names.setdefault(spelling(name), name), []).append(marker)
     if len(markers) < 2 or "" in markers:
         raise ValueError(f"{path} needs the markers of two or more types. {_REMEDY}")
     return markers

@@ -33,6 +33,11 @@ def names_features(heading: str) -> bool:
     return _FEATURES.fullmatch(heading) is not None
 
 
+def names_notes(heading: str) -> bool:
+    """Tell what people call a column of remarks."""
+    return re.fullmatch(r"(note|remark|comment)s?", heading, re.IGNORECASE) is not None
+
+
 def is_nameless(heading: str) -> bool:
     """Tell what programs call a column that had no heading, such as one of row numbers."""
     return _COUNTER.fullmatch(heading) is not None

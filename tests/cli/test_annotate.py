@@ -88,6 +88,7 @@ def test_markers_from_a_table(run, inputs):
     ("text", "option"),
     [
         ("cell,label\n{0},mine\n{1},b\n", ""),
+        ("cell,label,Remarks\n{0},mine,odd\n{1},b,\n", ""),
         ("{0}\tmine\n{1}\tb\n", ""),
         ("my type;score;barcode\nmine;0,5;{0}\nb;0,7;{1}\n;0,1;{2}\n", ""),
         (",label,checked\n{0},a,mine\n{1},a,b\n{2},a,\n", "--label-key checked"),

@@ -32,6 +32,8 @@ def read(text, tmp_path, known=()):
         "CD8 T,NK,B\nCD3,CD56,HLA-DR\nCD8,CD3-,\n",
         ",CD3,CD8,CD56,HLA-DR\nCD8 T,+,+,,\nNK,-,dim,++,\nB,,,,hi\n",
         "type,CD3,CD8,CD56,HLA-DR\nCD8 T,1,1,0,0\nNK,-1,0,1,0\nB,0,0,0,1\n",
+        "CD3,CD8,type,CD56,HLA-DR,Notes\n1E+00,1.0,CD8 T,0,0,x\n-1,0,NK,1,0,\n0,0,B,0,1,\n0,1,Total,1,1,\n",
+        "type,marker\nCD8 T,CD3\ncd8 t.,CD8\nNK,CD56\n\uff2e\uff2b,CD3-\nB,HLA-DR\n",
         "marker,CD8 T,NK,B\nCD3,pos,neg,\nCD8,pos,,\nCD56,,pos,\nHLA-DR,,,pos\n",
     ],
 )
@@ -64,6 +66,7 @@ def test_an_antigens_name_may_have_spaces(tmp_path):
         ("type,marker,without\nT,CD3,CD19\nB,CD19,CD3\n", "The column 'without'"),
         ("type,marker,sign\nT,CD3,1\nB,CD3,0\n", "'0' under 'sign'"),
         ("cell_type,subtype,markers\nT,CD4 T,CD4\nT,CD8 T,CD8\n", "has types in"),
+        ("type,CD3,CD19\nT,+,-\nB,odd,+\n", "'odd' among its signs"),
         ("CD3\nCD4\n", "two or more types"),
         ("type,marker,sign\nT,CD3,maybe\nB,CD19,+\n", "'maybe' under 'sign'"),
         ("class,cluster,gene\nT,1,CD3\nB,2,CD19\n", "has types in 'class', 'cluster'"),
