@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from .._data.checks import listing
@@ -87,6 +88,12 @@ def _name_column(header: list[str], columns: list[tuple[str, ...]], texts: list[
     return 0
 
 
+def _is_index(first: Sequence[str], last_heading: str) -> bool:
+    """Tell whether a first column of numbers only counts the rows, of a table that has its names last."""
+    is_rising = all(map(str.isdecimal, first)) and all(int(one) < int(other) for one, other in pairwise(first))
+    return is_rising or names_cells(last_heading) or names_features(last_heading)
+
+
 @dataclass(frozen=True)
 class Layout:
     """The columns of a table."""
@@ -108,6 +115,8 @@ class Layout:
         columns = list(zip(*rows, strict=False))[: len(header)]
         texts = [at for at, own in enumerate(columns) if not "".join(own).isdecimal() and is_text(own)]
         names, apart = _name_column(header, columns, texts, path), set(texts)
+        if not header[0] and names == len(header) - 1 and not _is_index(columns[0], header[-1]):
+            header = [*header[1:], ""]  # The heading that is missing is the last, not the first as in R.
         apart |= {
             at
             for at, name in enumerate(header)

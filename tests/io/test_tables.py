@@ -304,3 +304,9 @@ def test_labels_and_summaries_around_barcodes():
         found = read_table("\n".join([header, "well," + ",".join([*WELLS, "none"]), *rows]))
     assert_same(found, counts())
     assert found.obs["well"].tolist() == WELLS
+
+
+def test_names_in_a_last_column_without_a_heading():
+    first, second, third = barcodes(3)
+    adata = read_table(f"CD3,CD4,CD8,\n7,1,2,{first}\n3,4,5,{second}\n3,0,9,{third}\n")
+    assert adata.to_df().loc[second].to_dict() == {"CD3": 3, "CD4": 4, "CD8": 5}
