@@ -49,7 +49,10 @@ class Taxonomy:
         return pd.Index(names, dtype=object), probabilities
 
     def decide(self, probabilities: np.ndarray) -> list[tuple[pd.Categorical, np.ndarray]]:
-        """Return each level's labels and their probabilities: the likeliest type within that of the level before."""
+        """Return each level's labels and their probabilities: the likeliest type within that of the level before.
+
+        A row of NaN gets no label, and a probability of 0.
+        """
         is_cell, decided = ~np.isnan(probabilities[:, 0]), []
         above, chosen = np.zeros(len(self), int), np.zeros(len(probabilities), int)
         for level in range(len(self.levels)):
@@ -58,5 +61,5 @@ class Taxonomy:
             parents = above[np.unique(codes, return_index=True)[1]]
             above, chosen = codes, np.where(parents == chosen[:, None], own, -1).argmax(1)
             labels = pd.Categorical.from_codes(np.where(is_cell, chosen, -1), names).remove_unused_categories()
-            decided.append((labels, own[np.arange(len(own)), chosen]))
+            decided.append((labels, np.nan_to_num(own[np.arange(len(own)), chosen])))
         return decided

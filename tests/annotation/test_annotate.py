@@ -176,6 +176,7 @@ def test_empty_rows_get_no_label():
     cells = query()
     cells = annotated(with_values(cells, cells.X.toarray() * (np.arange(400) >= 30)[:, None]))
     assert labels_of(cells).isna().tolist() == [True] * 30 + [False] * 370
+    assert (cells.obs["scguide_cell_type_score"][:30] == 0).all()
     assert get.probabilities(cells)[:30].isna().all(axis=None)
     assert "30 rows are empty" in str(get.verdict(cells))
     assert accuracy(cells[30:]) > 0.95

@@ -152,7 +152,7 @@ def annotate(
     ``obs["scguide_cell_type"]``
         The likeliest type within the label of the level before. It is missing for an empty row.
     ``obs["scguide_cell_type_score"]``
-        Its probability, which is 1 for a keypoint.
+        Its probability, which is 1 for a keypoint and 0 for an empty row.
     ``obsm["scguide_cell_type_probabilities"]``
         That of every type. :func:`scguide.get.probabilities` returns them with their names.
     ``uns["scguide_annotation"]``
