@@ -24,12 +24,30 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/getting_started.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/getting_started.md", "docs/embedding.md"])
 def test_the_first_annotation_is_right(data_folder, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(examples(page)), names := {})
-    cells = names["mdata"]["adt"].obs
+    cells = (names["mdata"]["adt"] if "mdata" in names else names["query"]).obs
     assert (cells["scguide_cell_type"].map(LINEAGES).astype(str) == cells["lineage"].astype(str)).mean() > 0.8
+
+
+@pytest.mark.parametrize("page", ["docs/annotation.md", "docs/references.md"])
+def test_each_way_to_annotate_is_mostly_right(data_folder, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for example in examples(page):
+        exec(example, names)
+        cells = names["query"].obs
+        assert (cells["scguide_cell_type"].astype(str) == cells["cell_type"].astype(str)).mean() > 0.7, example
+
+
+def test_each_listed_verdict_of_an_annotation_is_one_that_the_code_gives():
+    table = (ROOT / "docs/annotation.md").read_text().partition("| The verdict says")[2].partition("\n\n")[0]
+    phrases = [row.split("|")[1].strip() for row in table.splitlines()[2:]]
+    code = "\n".join(messages(ROOT / "scguide/tl/annotation/_verdict.py"))
+    assert len(phrases) > 5
+    assert [phrase for phrase in phrases if phrase not in code] == []
 
 
 def test_each_kind_of_evidence_annotates_its_example(data_folder):
