@@ -7,8 +7,8 @@ import numpy as np
 from ._cells import unit
 
 #: In the centre and the share of a type, a keypoint counts as so many cells, and all of its keypoints as at most
-#: the second number.
-WEIGHT, TOTAL_WEIGHT = 30, 300
+#: the second number. In a sample of more cells than the third, both grow in step, so that a label has the same say.
+WEIGHT, TOTAL_WEIGHT, _USUAL_SAMPLE = 30, 300, 4000
 #: At first, a keypoint's label has as much say as the reference in cells just like it. That falls by a factor of e
 #: with each such step down in their cosine.
 REACH = 0.15
@@ -54,7 +54,8 @@ class Keypoints:
     def weighted(self, probabilities: np.ndarray) -> np.ndarray:
         """Return how much each cell counts in each type."""
         weights, pinned = probabilities.copy(), self.pinned(probabilities)
-        weights[self.rows] = np.clip(TOTAL_WEIGHT / (pinned.sum(0) + 1e-6), 1, WEIGHT) * pinned
+        each = np.minimum(TOTAL_WEIGHT / (pinned.sum(0) + 1e-6), WEIGHT) * max(len(weights) / _USUAL_SAMPLE, 1)
+        weights[self.rows] = np.maximum(each, 1) * pinned
         return weights
 
     def votes(self, anchors: np.ndarray, places: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

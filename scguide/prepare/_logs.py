@@ -93,10 +93,8 @@ def _for_panel(sample: Any, measured: Measurements, base: float | None) -> tuple
         first, kind = partial(_natural, base, depth), "log-normalised counts"
     elif (measured.assay, measured.scale) != ("protein", "log"):
         cofactors = np.maximum(np.abs(dense(sample)).mean(0, dtype=np.float64), 1e-30)
-        first, kind = (
-            partial(_arcsinh, cofactors),
-            "scaled values" if measured.scale == "scaled" and _is_centred(sample) else "intensities",
-        )
+        first = partial(_arcsinh, cofactors)
+        kind = "scaled values" if measured.scale == "scaled" and _is_centred(sample) else "intensities"
     return Normaliser("none", "log").by_median(sample if first is None else first(sample)), first, kind
 
 
@@ -158,7 +156,7 @@ class Logs:
             raise ValueError(f"All rows are identical in {matrix.where}. Name the measurements with `layer`.")
         columns = kept if matrix.columns is None else matrix.columns[kept]
 
-        base = log_base(measured.sample, adata.uns.get("log1p"))
+        base = log_base(measured.sample, adata.uns.get("log1p") if measured.layer is None else None)
         sequenced = None if assay == "other" else _sequenced_assay(measured, name, base)
         if sequenced:
             scale = measured.scale if sequenced == measured.assay else find_scale(sample, sequenced)

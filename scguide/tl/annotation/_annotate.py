@@ -177,11 +177,8 @@ def annotate(
     _check_query(query, key_added, copy=copy)
     check_links(links)
     (layer, their_layer), (assay, their_assay) = _by_side(layer, "layer"), _by_side(assay, "assay")
-    choice, generator, chosen_device = (
-        prepare.Choice("X", assay, layer),
-        np.random.default_rng(rng),
-        pick_device(device),
-    )
+    generator, chosen_device = np.random.default_rng(rng), pick_device(device)
+    choice = prepare.Choice("X", assay, layer)
     choice.check(query, "query")
     batch_column, label_column = _column(query, batch_key, "batch_key"), _column(query, label_key, "label_key")
     if gtf is not None and not isinstance(links, str):
