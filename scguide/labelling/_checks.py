@@ -54,7 +54,9 @@ def twins(profiles: Profiles) -> list[tuple[int, int]]:
 
 def disputed_by_model(probabilities: np.ndarray, keypoints: Keypoints) -> np.ndarray:
     """Return for each keypoint the type that the model gives it, if that all but rules its label out, and else -1."""
-    return np.where(keypoints.support(probabilities) < _LEAST_PROBABILITY, probabilities[keypoints.rows].argmax(1), -1)
+    own = probabilities[keypoints.rows]
+    support = ((own - own.min(1, keepdims=True)) * keypoints.allowed).sum(1)  # Doubt about all types supports none.
+    return np.where(support < _LEAST_PROBABILITY, own.argmax(1), -1)
 
 
 def disputed_by_profiles(labeller: Labeller, profiles: Profiles, sample: Cells, keypoints: Keypoints) -> np.ndarray:

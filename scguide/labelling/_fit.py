@@ -18,6 +18,7 @@ from ._cells import Cells, Smoothing, means, one_hot, unit
 from ._keypoints import Keypoints
 from ._labeller import Labeller, Types, likeness
 from ._profiles import Profiles
+from ._taxonomy import Taxonomy
 
 ROUNDS = 8
 #: Turns the likeness of a cell and a profile into the first log-odds.
@@ -136,6 +137,7 @@ class _Problem:
 
 def fit(
     cells: Cells,
+    taxonomy: Taxonomy,
     profiles: Profiles,
     keypoints: Keypoints,
     n_batches: int,
@@ -167,4 +169,4 @@ def fit(
         is_stray = (keypoints.support(probabilities) < _STRAY) & keypoints.allowed[:, : len(balance)].any(1)
         if is_stray.any():
             types, probabilities = problem.guided(unguided, keypoints.among(~is_stray))
-    return Labeller(smoothing, types, means(nearness, probabilities))
+    return Labeller.of(smoothing, types, means(nearness, probabilities), keypoints.named, taxonomy.even())

@@ -13,6 +13,9 @@ NEIGHBOURS = 0.5
 #: The discriminants are sure of whole clusters. This share of the answer is left to the plain likeness of the cell
 #: and each profile, at this temperature, so that types with similar profiles keep some doubt.
 DOUBT, DOUBT_TEMPERATURE = 0.3, 0.16
+#: Cells that are less like their type's profile than this quantile of all cells may be of a type that the reference
+#: lacks. Their answer counts only by this power of the ratio, but by at least the third number.
+_GOOD_FIT, _FIT_POWER, _LEAST_TRUST = 0.75, 0.6, 0.3
 
 
 def likeness(linked: np.ndarray, profiles: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -68,6 +71,19 @@ class Labeller:
     types: Types
     #: The probabilities of each anchor's cells.
     at_anchors: np.ndarray
+    #: How well each anchor fits each type's profile, where 1 is a good fit.
+    fits: np.ndarray
+    #: The probabilities of a cell of which nothing is known.
+    ignorance: np.ndarray
+
+    @classmethod
+    def of(
+        cls, smoothing: Smoothing, types: Types, at_anchors: np.ndarray, is_named: np.ndarray, ignorance: np.ndarray
+    ) -> "Labeller":
+        """Rate the fits. A type that keypoints have named needs no likeness to its profile."""
+        fits = likeness(smoothing.values / smoothing.spreads, types.profiles, types.feature_weights)
+        good = max(float(np.quantile(fits[np.arange(len(fits)), at_anchors.argmax(1)], _GOOD_FIT)), 1e-3)
+        return cls(smoothing, types, at_anchors, np.where(is_named, 1, fits / good), ignorance)
 
     def predict(self, cells: Cells) -> np.ndarray:
         """Return a row of probabilities for each cell."""
@@ -75,4 +91,7 @@ class Labeller:
         cells, types = self.types.corrected(cells), self.types
         sure = (1 - NEIGHBOURS) * types.posterior(cells, nearness) + NEIGHBOURS * (nearness @ self.at_anchors)
         alike = likeness(cells.linked, types.profiles, types.feature_weights) / DOUBT_TEMPERATURE
-        return (1 - DOUBT) * sure + DOUBT * softmax(alike + types.expected(cells, nearness), axis=1)
+        answer = (1 - DOUBT) * sure + DOUBT * softmax(alike + types.expected(cells, nearness), axis=1)
+        fits = np.take_along_axis(nearness @ self.fits, answer.argmax(1)[:, None], axis=1)
+        trust = np.maximum(fits.clip(0, 1) ** _FIT_POWER, _LEAST_TRUST)
+        return trust * answer + (1 - trust) * self.ignorance

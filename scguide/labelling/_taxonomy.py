@@ -41,6 +41,13 @@ class Taxonomy:
         new = np.array([[name] * len(self.levels) for name in names], object).reshape(-1, len(self.levels))
         return Taxonomy(self.levels, np.vstack([self.paths, new]))
 
+    def even(self) -> np.ndarray:
+        """Return the probabilities of the finest types that favour no type over its siblings, at any level."""
+        table, shares = pd.DataFrame(self.paths), np.ones(len(self), "f4")
+        for level in table:
+            shares /= table[level].groupby(table.get(level - 1, np.zeros(len(self)))).transform("nunique").to_numpy()
+        return shares
+
     def at(self, level: int, probabilities: np.ndarray) -> tuple[pd.Index, np.ndarray]:
         """Return the types of a level, and their probabilities, given those of the finest types."""
         codes, names = pd.factorize(self.paths[:, level])

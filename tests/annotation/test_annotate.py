@@ -8,6 +8,7 @@ import scipy.sparse
 
 import scguide
 from scguide import Reference, get, tl
+from scguide.labelling import Taxonomy
 from scguide.reference import content_of
 from scguide.tl.annotation import _query
 from tests.annotation.support import (
@@ -234,6 +235,21 @@ def test_types_that_no_feature_tells_apart_are_named():
     with pytest.warns(tl.VerdictWarning, match="tells 'a' from 'twin'"):
         cells = annotated(atlas=anndata.concat([atlas, twin]))
     assert cells.obs.query("truth == 'a'")["scguide_cell_type_score"].max() < 0.6
+
+
+@pytest.mark.filterwarnings("ignore::scguide.tl.VerdictWarning")
+def test_a_type_that_the_reference_lacks_scores_lower():
+    gaps, atlas = [], reference()
+    for name in "abcde":
+        obs = annotated(atlas=atlas[atlas.obs["cell_type"] != name]).obs
+        scores = obs["scguide_cell_type_score"].groupby(obs["truth"] == name).mean()
+        gaps.append(scores[False] - scores[True])
+    assert np.median(gaps) > 0.1
+
+
+def test_even_doubt_favours_no_class():
+    taxonomy = Taxonomy(("class", "type"), np.array([["T", "CD4"], ["T", "CD8"], ["T", "Treg"], ["B", "B"]], object))
+    np.testing.assert_allclose(taxonomy.even(), [1 / 6, 1 / 6, 1 / 6, 1 / 2])
 
 
 def test_few_cells_are_doubtful():

@@ -209,7 +209,9 @@ def annotate(
     rows, guides = draw_sample(cells, batches.codes, given.rows, given.codes, generator)
     sample, guiding = reading.rows(logs.values, rows), keypoints.among(guides)
     guiding = labelling.Keypoints(np.searchsorted(rows, guiding.rows), guiding.allowed)
-    labeller = labelling.fit(sample, linked.profiles, guiding, len(batches.categories), generator, chosen_device)
+    labeller = labelling.fit(
+        sample, taxonomy, linked.profiles, guiding, len(batches.categories), generator, chosen_device
+    )
     probabilities = predict(logs.values, reading, labeller, len(taxonomy))
     probabilities[empty] = np.nan
 
