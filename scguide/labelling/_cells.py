@@ -113,9 +113,8 @@ class Smoothing:
         nearness = _nearness(anchors, cells.components)
         values = means(nearness, cells.linked)
         averaged, variances = nearness @ values, np.square(cells.linked).mean(0) + 1e-12
-        itself = float(
-            (nearness.power(2) @ (1 / (np.ravel(nearness.sum(0)) + 1e-6))).mean()
-        )  # A cell is part of its anchors.
+        # A cell is part of its own anchors, which would pass for something that it shares with them.
+        itself = float((nearness.power(2) @ (1 / (np.ravel(nearness.sum(0)) + 1e-6))).mean())
         shared = ((cells.linked * averaged).mean(0) / variances - itself) / max(1 - itself, 1e-6)
         spreads = (cells.linked + SMOOTHING * (averaged - cells.linked)).std(0) + 1e-6
         return cls((linked, components), apart, anchors, values, spreads, shared.clip(0, 1))

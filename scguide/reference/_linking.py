@@ -106,13 +106,8 @@ def _seen_types(content: Content, seen: np.ndarray) -> Content:
     fault = f"The query lacks the markers {listing(content.var.index[~is_seen])}."
     if kept.sum() < 2:
         raise ValueError(f"{fault} That leaves fewer than two types. Use its own names for them, or add others.")
-    warn(
-        fault
-        + (
-            f" No cell can get {listing(content.taxonomy.finest[~kept])}, which has no other to show it."
-            * (not kept.all())
-        )
-    )
+    lost = f" No cell can get {listing(content.taxonomy.finest[~kept])}, which has no other to show it."
+    warn(fault if kept.all() else fault + lost)
     return content.among(kept)
 
 
