@@ -93,6 +93,10 @@ def test_only_the_store_indexes_the_record():
     assert {name for name in found if not name.startswith("store/")} == set()
 
 
+def test_arguments_are_passed_by_name():
+    assert [path for path in ROOT.glob("scguide/**/*.py") if re.search(r"\blocals\(\)", path.read_text())] == []
+
+
 def test_the_command_offers_every_assay():
     option = next(own for own in commands.commands["align"].params if own.name == "assay")
     assert option.metavar.rstrip(".").split("|") == list(prepare.ASSAYS)

@@ -157,8 +157,9 @@ def fit_map(
     >>> fit_map(x, y, [(0, 0), (1, 1)], method="cfm", n_steps=5).transform(x[:4]).shape
     (4, 3)
     """
-    given = dict(locals())
     check_choice("method", method, METHODS)
+    given: dict[str, object] = {"features": features, "temperature": temperature, "epsilon": epsilon, "dual": dual}
+    given |= {"critic": critic, "encoder": encoder, "projection_weight": projection_weight}
     warn_if_idle(fit_map, given, _idle(method, has_dual=dual is not None))
     check_positive("batch_size", batch_size)
     if projection_weight is not None:

@@ -144,13 +144,15 @@ def solve(
     >>> solve(x, y, [(0, 3), (3, 0)], epsilon=0).plan.argmax(1).tolist()
     [3, 2, 1, 0]
     """
-    given = dict(locals())
     check_choice("method", method, METHODS)
     check_alpha(alpha)
     if cost is not None and method != "kpg-rl-kp":
         raise ValueError(f"`cost` has no part in method={method!r}. Use method='kpg-rl-kp', or pass it as `guide`.")
     solver = Solver(epsilon, tol, max_iter)
     solver.check(transport)
+    given = {"method": method, "alpha": alpha, "cost": cost, "guide": guide, "metric": metric}
+    given |= {"temperature": temperature, "divergence": divergence, "epsilon": epsilon, "tol": tol}
+    given |= {"transport": transport, "mass": mass, "marginal_penalty": marginal_penalty}
     warn_if_idle(solve, given, idle_in_transport(given))
     source, target, pairs = read_domains(x, y, keypoints, metric, device)
     points, shape = source.points, (len(source.points), len(target.points))
@@ -206,9 +208,9 @@ def solve_linear(
     `cost` has shape ``(m, n)``; without keypoints this is ordinary optimal transport. The other parameters and the
     result are those of :func:`solve`.
     """
-    given = dict(locals())
     solver = Solver(epsilon, tol, max_iter)
     solver.check(transport)
+    given = {"transport": transport, "mass": mass, "marginal_penalty": marginal_penalty, "epsilon": epsilon, "tol": tol}
     warn_if_idle(solve_linear, given, idle_in_transport(given))
     matrix = as_matrix(cost, "cost", pick_device(device, cost))
     shape = (matrix.shape[0], matrix.shape[1])
@@ -232,7 +234,7 @@ def guiding_matrix(
     device: Device = None,
 ) -> np.ndarray | torch.Tensor:
     """Return the dense guiding matrix ``G``, of shape ``(m, n)``. The parameters are those of :func:`solve`."""
-    given = dict(locals())
+    given = {"temperature": temperature, "divergence": divergence}
     warn_if_idle(guiding_matrix, given, idle_in_transport(given))
     source, target, pairs = read_domains(x, y, keypoints, metric, device)
     shape = (len(source.points), len(target.points))

@@ -5,15 +5,16 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from mudata import MuData
 
 from .. import alignment
 from .._data.checks import listing
-from .._numeric.arguments import Array, Device
+from .._numeric.arguments import Array, Device, pick_device
 from .._seeding import Seed
-from ._call import Call
-from ._inputs import PerModality
+from ._call import Call, check_data, check_route, find_evidence
+from ._inputs import Modality, PerModality
 from ._result import announce, write_result
 
 logger = logging.getLogger("scguide")
@@ -150,18 +151,29 @@ def align(
     >>> mdata["atac"].obsm["X_scguide"].shape[1] == mdata["rna"].obsm["X_scguide"].shape[1]
     True
     """
-    given, started = dict(locals()), time.perf_counter()
-    call, results = Call.check(align, given), {}
+    started, results = time.perf_counter(), {}
+    names = check_data(mdata, keys, key_added, copy=copy)
+    chosen: dict[str, Any] = {"method": method, "transport": transport, "embedding": embedding, "route": route}
+    chosen |= {"epsilon": epsilon, "temperature": temperature, "alpha": alpha, "divergence": divergence}
+    chosen |= {"metric": metric, "mass": mass, "marginal_penalty": marginal_penalty, "tol": tol, "max_iter": max_iter}
+    options = alignment.Options.create(**chosen)
+    arrays = {name: own for name, own in {"cost": cost, "guide": guide, "p": p, "q": q}.items() if own is not None}
+    check_route(mdata, names, options, arrays, label_key, links)
+    where, generator = pick_device(device), np.random.default_rng(rng)
+    modalities = Modality.from_arguments(mdata, names, use_rep, assay, layer, batch_key)
+    given = find_evidence(mdata, modalities, keypoints, label_key, links)
+    call = Call(mdata, modalities, given, label_key, arrays, options, generator, where)
+    call.warn_of_unused(align, chosen | arrays | {"layer": layer}, has_links=links is not None)
 
     # 1. Counts to components.
     prepared = call.prepare()
     for source in call.sources:
         # 2. Check the evidence, and leave out what looks random.
-        evidence = alignment.weigh_evidence(call.problem(source, prepared), call.options, call.rng, call.device)
+        evidence = alignment.weigh_evidence(call.problem(source, prepared), options, generator, where)
         # 3. Learn an encoder for each side.
-        model = alignment.fit_model(evidence, call.options, call.rng)
+        model = alignment.fit_model(evidence, options, generator)
         # 4. Embed all cells, and solve the plan.
-        matching = alignment.match_cells(model, call.options, call.rng)
+        matching = alignment.match_cells(model, options, generator)
         # 5. Say how far each match can be trusted.
         results[source] = alignment.rate_matches(evidence, model, matching)
         del evidence, model
@@ -170,6 +182,6 @@ def align(
 
     mdata, cases = write_result(call, representations, results, key=key_added, copy=copy)
     seconds = time.perf_counter() - started
-    logger.info("Aligned %s in %.1f s, stored as %r", listing(call.modalities), seconds, key_added)
+    logger.info("Aligned %s in %.1f s, stored as %r", listing(names), seconds, key_added)
     announce(cases)
     return mdata if copy else None

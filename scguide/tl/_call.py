@@ -1,7 +1,7 @@
 """One call of `tl.align`: its arguments, checked before any work is done."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from .. import alignment, store
 from .._data.checks import check_copyable, check_writable, listing, resolve_keys
 from .._data.keypoints import keypoints_by_source
 from .._data.links import links_by_source
-from .._numeric.arguments import pick_device
 from .._numeric.idle import idle_in_transport, warn_if_idle
 from .._warn import warn
 from ..pp import link_features
@@ -20,12 +19,26 @@ from ..prepare import Representation
 from ._inputs import Evidence, Modality, Prepared
 
 
-def _check_arrays(arrays: dict[str, Any], names: list[str], method: str, label_key: str | None, links: Any) -> None:
-    if arrays and (method == "refined" or len(names) > 2 or label_key is not None or links is not None):
+def check_data(mdata: MuData, keys: Sequence[str] | None, key_added: str, *, copy: bool) -> list[str]:
+    """Return the modalities to align, if the result can be stored."""
+    names = resolve_keys(mdata, keys)
+    (check_copyable if copy else check_writable)(mdata)
+    store.check_key(mdata, key_added, names)
+    store.check_cells(mdata, names)
+    return names
+
+
+def check_route(
+    mdata: MuData, names: list[str], options: alignment.Options, arrays: Mapping, label_key: str | None, links: Any
+) -> None:
+    """Refuse options and arrays that no route can serve for these modalities."""
+    if arrays and (options.method == "refined" or len(names) > 2 or label_key is not None or links is not None):
         raise ValueError(
             f"{listing(arrays)} can be given only for two modalities, without `label_key` or `links`, and with method "
             "'kpg-rl', 'kpg-rl-kp' or 'kpg-rl-gw'."
         )
+    for source in names[:-1]:
+        options.choose_route(mdata.mod[source].n_obs, mdata.mod[names[-1]].n_obs, has_arrays=bool(arrays))
 
 
 def _check_common_space(representations: dict[str, Representation], modalities: dict[str, Modality]) -> None:
@@ -39,31 +52,15 @@ def _check_common_space(representations: dict[str, Representation], modalities: 
         )
 
 
-def _idle_arguments(
-    given: dict[str, Any], modalities: dict[str, Modality], evidence: dict[str, Evidence]
-) -> dict[str, str]:
-    """Return the arguments that have no effect beside the others, and why."""
-    idle = idle_in_transport(given)
-    if given["method"] == "refined" and all(len(own.pairs) + len(own.labels.names) < 2 for own in evidence.values()):
-        idle |= dict.fromkeys(("alpha", "temperature"), "without pairs or labels, since it weighs their relations")
-    if given["links"] is None and all(
-        own.choice.use_rep not in (None, "X") and len(own.main) + own.empty.sum() == len(own.empty)
-        for own in modalities.values()
-        if own.choice.layer is not None
-    ):
-        idle["layer"] = "beside a `use_rep` from `obsm`, unless there are links or a bridge"
-    return idle
-
-
-def _find_evidence(given: dict[str, Any], modalities: dict[str, Modality]) -> dict[str, Evidence]:
-    mdata, links, names = given["mdata"], given["links"], list(modalities)
-    *sources, target = names
+def find_evidence(
+    mdata: MuData, modalities: dict[str, Modality], keypoints: Any, label_key: str | None, links: Any
+) -> dict[str, Evidence]:
+    """Return what ties each source to the reference."""
+    *sources, target = names = list(modalities)
     links = link_features(mdata, names) if isinstance(links, str) and links == "auto" else links
-    tables, pairs = links_by_source(links, mdata, names), keypoints_by_source(given["keypoints"], sources)
+    tables, pairs = links_by_source(links, mdata, names), keypoints_by_source(keypoints, sources)
     return {
-        name: Evidence.find(
-            mdata, (modalities[name], modalities[target]), pairs[name], given["label_key"], tables.get(name)
-        )
+        name: Evidence.find(mdata, (modalities[name], modalities[target]), pairs[name], label_key, tables.get(name))
         for name in sources
     }
 
@@ -84,26 +81,20 @@ class Call:
     rng: np.random.Generator
     device: torch.device
 
-    @classmethod
-    def check(cls, function: Callable[..., Any], given: dict[str, Any]) -> "Call":
-        """Refuse arguments of `function` that are wrong, and warn its caller of those that will not be used."""
-        mdata, names = given["mdata"], resolve_keys(given["mdata"], given["keys"])
-        (check_copyable if given["copy"] else check_writable)(mdata)
-        store.check_key(mdata, given["key_added"], names)
-        store.check_cells(mdata, names)
-        options = alignment.Options.create(**{field.name: given[field.name] for field in fields(alignment.Options)})
-        arrays = {name: given[name] for name in ("cost", "guide", "p", "q") if given[name] is not None}
-        _check_arrays(arrays, names, options.method, given["label_key"], given["links"])
-        for source in names[:-1]:
-            options.choose_route(mdata.mod[source].n_obs, mdata.mod[names[-1]].n_obs, has_arrays=bool(arrays))
-        device, rng = pick_device(given["device"]), np.random.default_rng(given["rng"])
-        per_modality = (given[name] for name in ("use_rep", "assay", "layer", "batch_key"))
-        modalities = Modality.from_arguments(mdata, names, *per_modality)
-        evidence = _find_evidence(given, modalities)
-        warn_if_idle(function, given, _idle_arguments(given, modalities, evidence))
-        for remark in dict.fromkeys(remark for own in evidence.values() for remark in own.remarks):
+    def warn_of_unused(self, function: Callable[..., Any], given: dict[str, Any], *, has_links: bool) -> None:
+        """Warn of the arguments `given` to `function` that have no effect, and of the evidence that was set aside."""
+        idle, evidence = idle_in_transport(given), self.evidence.values()
+        if self.options.method == "refined" and all(len(own.pairs) + len(own.labels.names) < 2 for own in evidence):
+            idle |= dict.fromkeys(("alpha", "temperature"), "without pairs or labels, since it weighs their relations")
+        if not has_links and all(
+            own.choice.use_rep not in (None, "X") and len(own.main) + own.empty.sum() == len(own.empty)
+            for own in self.modalities.values()
+            if own.choice.layer is not None
+        ):
+            idle["layer"] = "beside a `use_rep` from `obsm`, unless there are links or a bridge"
+        warn_if_idle(function, given, idle)
+        for remark in dict.fromkeys(remark for own in evidence for remark in own.remarks):
             warn(remark)
-        return cls(mdata, modalities, evidence, given["label_key"], arrays, options, rng, device)
 
     @property
     def sources(self) -> list[str]:

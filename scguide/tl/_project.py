@@ -60,7 +60,6 @@ def project(
     >>> "scguide_cell_type" in new.obs
     True
     """
-    given = dict(locals())
     stored = Stored.read(mdata, key)
     stored.check_aligned(modality, "modality")
     if not isinstance(adata, AnnData) or adata.n_obs == 0:
@@ -69,7 +68,8 @@ def project(
         check_writable(adata, "adata")
     columns = {}
     if column is None:
-        warn_if_idle(project, given, dict.fromkeys(("source", "min_score"), "without a `column` to predict"))
+        given = {"source": source, "min_score": min_score}
+        warn_if_idle(project, given, dict.fromkeys(given, "without a `column` to predict"))
     else:
         columns[column] = (
             stored.direction(None, modality)[0] if source is None else stored.check_aligned(source, "source")
