@@ -1,5 +1,6 @@
 import ast
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,16 @@ def test_imports_point_one_way():
                 assert depth[rest[0]] <= depth[own], (path, rest)
                 assert own != "ot" or rest[0] in ("ot", "_numeric", "_warn"), (path, rest)
             assert depth[own] >= depth["_data"] or top not in ("anndata", "mudata", "scanpy"), (path, top)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = ROOT.glob("scguide/**/*.py")
+    modules = {path.relative_to(ROOT).with_suffix("").as_posix().removesuffix("/__init__"): path for path in paths}
+    graph = {
+        module: {"/".join(name if "/".join(name) in modules else name[:-1]) for name in imports(path)}
+        for module, path in modules.items()
+    }
+    TopologicalSorter(graph).prepare()  # Its error names the circle.
 
 
 def trespasses(package, name):

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from ._checks import check_align, check_annotate, check_outputs, check_reference, check_suffix, side_files
-from ._parsing import Command, Several, named_file
+from ._parsing import Command, Several, commands, named_file
 
 _INPUT = click.Path(exists=True, path_type=Path)
 _STORE = click.Path(path_type=Path)
@@ -87,12 +87,6 @@ _TUNING: dict[str, type] = {
     "marginal-penalty": float,
 }
 _TUNING |= {"divergence": str, "metric": str, "tol": float, "max-iter": int}
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="scguide", prog_name="scguide")
-def commands() -> None:
-    """Annotate single cells from a reference, and align modalities."""
 
 
 @commands.command(cls=Command)

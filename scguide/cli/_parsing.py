@@ -1,4 +1,4 @@
-"""Options that take one value for all inputs, one for each, or NAME=VALUE."""
+"""The group of commands, and options that take one value for all inputs, one for each, or NAME=VALUE."""
 
 import os
 import re
@@ -104,3 +104,9 @@ def named_file(value: str, flag: str) -> tuple[str | None, Path]:
     if not path.exists():
         raise click.BadParameter(f"Path {str(path)!r} does not exist.", param_hint=f"'{flag}'")
     return (name if is_named else None), path
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="scguide", prog_name="scguide")
+def commands() -> None:
+    """Annotate single cells from a reference, and align modalities."""

@@ -14,7 +14,7 @@ import click
 
 from .._data.build import without_pulling
 from ..tl import VerdictWarning
-from ._commands import commands
+from ._parsing import commands
 
 #: The library's messages name its arguments and calls; here they are flags and commands.
 _FLAGS = {"keypoints": "--pairs", "column": "--transfer", "rng": "--seed"} | {
