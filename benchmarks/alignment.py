@@ -12,7 +12,7 @@ from mudata import MuData
 
 from scguide import datasets, pp, tl
 from scguide.alignment.fit import _assembly, _guidance, _joint, _refined
-from scguide.alignment.plan import _neighborhood
+from scguide.alignment.landmarks import _neighborhood
 from scguide.prepare import Choice, Representation
 
 from . import cells

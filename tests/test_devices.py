@@ -11,7 +11,7 @@ import scguide
 from scguide import hda, neural, ot, pp, tl
 from scguide._numeric.arguments import check_memory, pick_device
 from scguide.alignment.fit import _unioncom
-from scguide.alignment.plan import _sample
+from scguide.alignment.landmarks import _sample
 from scguide.neural import images
 from scguide.ot._relation import DIVERGENCES
 from tests.annotation.support import annotated

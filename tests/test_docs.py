@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import scguide
-from scguide.io import _formats
+from scguide.io.formats import _formats
 from scguide.prepare import _assays
 from tests.experiments import tissue
 

@@ -65,7 +65,7 @@ def trespasses(package, name):
     ("package", "name", "expected"),
     [
         ("alignment.plan", "ot._sinkhorn.sinkhorn", True),
-        ("alignment.fit", "alignment.plan._sample.load", True),
+        ("alignment.fit", "alignment.landmarks._sample.load", True),
         ("tl", "tl.atlas._tasks", True),
         ("cli", "store._write._erase", True),
         ("tl.atlas", "tl._inputs.Modality", False),

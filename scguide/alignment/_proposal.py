@@ -10,7 +10,7 @@ from .._numeric.density import inverse_density
 from .._numeric.neighbors import average, nearest
 from .._rows import take
 from ._options import LANDMARKS
-from .plan import Neighborhood, load
+from .landmarks import Neighborhood, load
 
 #: The most cells that can be proposed, well under the number of candidates.
 MAX_PROPOSALS = 500

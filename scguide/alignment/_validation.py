@@ -14,7 +14,7 @@ from .._rows import dense, take
 from ._options import Options
 from .evidence import Cells, Problem, labelled_rows, permutation_test, weigh_evidence
 from .fit import Model, fit_model
-from .plan import load
+from .landmarks import load
 from .trust import share_closer
 
 _TESTED_CELLS, _TESTED_LINKS = 1500, 1000

@@ -14,10 +14,9 @@ from anndata.io import read_elem
 
 from .._disk import BLOCK_ENTRIES, DiskMatrix, disk_matrix, portable
 from .._rows import as_lazy
-from ._hdf5 import blaming
 from ._lazy import assemble, is_current, matrix_nodes, modality_groups
 from ._streams import damaged, first_bytes
-from ._zarr import is_zarr, open_zarr
+from .formats import blaming, is_zarr, open_zarr
 
 
 def _column(node: Any, span: slice) -> Any:

@@ -11,16 +11,21 @@ from mudata import MuData
 
 from .._data.build import new_mudata, without_pulling
 from .._warn import warn
-from . import _mtx
-from ._archives import is_archive, unpack_archive, unpack_file
-from ._folders import find_data
-from ._formats import FORMATS, Reading
 from ._kinds import split_kinds
-from ._orientation import Clues, find_cells, is_clear, to_anndata
 from ._streams import first_bytes, is_packed
-from ._tables import Table
 from ._tidy import tidy
-from ._zarr import read_zarr
+from .formats import (
+    FORMATS,
+    Reading,
+    find_data,
+    is_archive,
+    is_matrix,
+    mtx_files,
+    read_zarr,
+    unpack_archive,
+    unpack_file,
+)
+from .tables import Clues, Table, find_cells, is_clear, to_anndata
 
 _MAX_NESTING = 3
 _AS_STORED = ("h5ad", "h5mu", "zarr")
@@ -98,7 +103,7 @@ def load(path: Path, reading: Reading, depth: int = 0) -> Loaded:
 def files_of(path: Path) -> list[Path]:
     """Return the files that `load` reads for a path, and the folder if it is a zarr store."""
     path = find_data(path) if path.is_dir() else path
-    return _mtx.mtx_files(path) if path.is_file() and _mtx.is_matrix(path) else [path]
+    return mtx_files(path) if path.is_file() and is_matrix(path) else [path]
 
 
 def read(path: str | os.PathLike[str], *, cells_in: str | None = None, encoding: str | None = None) -> AnnData | MuData:

@@ -5,8 +5,8 @@ import torch
 import scguide
 from benchmarks.atlas import rare
 from scguide import get, tl
-from scguide.alignment.plan import join_islands
-from scguide.alignment.plan._island_search import find_islands
+from scguide.alignment.landmarks import join_islands
+from scguide.alignment.landmarks._island_search import find_islands
 from tests.helpers import accuracy
 
 WIDTH = 20

@@ -8,7 +8,9 @@ import h5py
 import pytest
 
 import scguide
-from scguide.io import _archives, _limits, _text
+from scguide.io import _limits
+from scguide.io.formats import _archives
+from scguide.io.tables import _text
 from tests.io.support import counts, saved, write_mtx
 
 

@@ -13,8 +13,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from scguide.io._r import is_r_file, read_r
 from scguide.io._streams import first_bytes
+from scguide.io.formats.r._read import is_r_file, read_r
 
 DATA = Path(__file__).parents[1] / "data" / "r"
 CELLS = [f"cell{number}" for number in range(1, 7)]

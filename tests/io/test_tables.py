@@ -11,7 +11,7 @@ import pytest
 import scipy.sparse
 
 import scguide
-from scguide.io import _tables, _text
+from scguide.io.tables import _tables, _text
 from tests.io.support import ANTIBODIES, GENES, PEAKS, assert_same, barcodes, counts, frame, saved
 
 TABLE = "cell,g1,g2,kind\n007,1.5,2,NA\nNA,-3.25,4,Bé\nc-1,0,1200,NA\n"

@@ -9,7 +9,7 @@ from torch.nn.functional import normalize
 
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
-from ..plan import MAX_KEYPOINTS, Landmarks, keypoint_islands
+from ..landmarks import MAX_KEYPOINTS, Landmarks, keypoint_islands
 from ._chance import CONFIRMED, TRUSTED, UNPROVEN_P, Check
 from ._labels import check_labels
 from ._link_check import MIN_LINKS

@@ -5,7 +5,7 @@ import torch
 from torch.nn.functional import normalize
 
 from ..._rows import take
-from ..plan import Neighborhood, load
+from ..landmarks import Neighborhood, load
 from ._chance import Check, odds_of, permutation_test
 from ._problem import Problem
 

@@ -18,7 +18,7 @@ from ..._numeric.density import even_masses, variances
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average, nearest, share_out
 from ..._rows import dense
-from ..plan import Landmarks, Located
+from ..landmarks import Landmarks, Located
 from ._chance import Check
 from ._link_check import LinkedSide, check_links, without_profiles
 

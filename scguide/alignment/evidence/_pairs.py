@@ -6,7 +6,7 @@ from torch.nn.functional import normalize
 
 from ..._numeric.distances import squared_distances
 from .._cca import Moments
-from ..plan import MAX_KEYPOINTS
+from ..landmarks import MAX_KEYPOINTS
 from ._chance import Check, odds_of, permutation_test
 
 #: With fewer pairs, true ones often fail the test, and each may be the only one of its type.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..plan import class_centres
+from ..landmarks import class_centres
 from ._links import Links
 
 

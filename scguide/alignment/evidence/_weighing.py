@@ -7,7 +7,7 @@ import torch
 
 from ..._numeric.arguments import check_memory
 from .._options import Options
-from ..plan import Islands, Landmarks, Sample, draw_pools, draw_sample, join_islands, linked_islands
+from ..landmarks import Islands, Landmarks, Sample, draw_pools, draw_sample, join_islands, linked_islands
 from ._findings import Findings, check_evidence
 from ._links import LinkedCells
 from ._problem import Problem

@@ -5,7 +5,7 @@ from torch.nn.functional import normalize
 
 from .._cca import Affine
 from ..evidence import LinkedCells
-from ..plan import Landmarks, Located, TypeMetric, beside_islands
+from ..landmarks import Landmarks, Located, TypeMetric, beside_islands
 from ..trust import Matches
 from ._joint import WIDTH, Hint, JointEncoder, Part, View, build_encoders
 

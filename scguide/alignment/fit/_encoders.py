@@ -10,7 +10,7 @@ import torch
 from ..._numeric.neighbors import Shortlists
 from ..._rows import is_dask, map_rows, narrowed
 from .._cca import Affine
-from ..plan import Islands, Neighborhood, RoundIslands, load
+from ..landmarks import Islands, Neighborhood, RoundIslands, load
 from ..trust import ISOLATED, Matches, Places, Trust, familiarity
 from ._interpolation import Interpolator
 from ._joint import Directions, JointEncoder, View

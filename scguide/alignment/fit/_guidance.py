@@ -9,7 +9,7 @@ import torch
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
 from .._cca import Moments
-from ..plan import Located
+from ..landmarks import Located
 from ._joint import View
 
 #: The share of variance that smoothing removes from noisy data, and from clean data.

@@ -7,7 +7,7 @@ import torch
 
 from ... import ot
 from ..._numeric.neighbors import average, nearest
-from ..plan import Located, Neighborhood, Sample, spread_keypoints
+from ..landmarks import Located, Neighborhood, Sample, spread_keypoints
 from ..trust import landmark_remoteness, support
 from ._unioncom import unioncom
 

@@ -8,7 +8,7 @@ from torch.nn.functional import normalize, pad
 from ..._numeric.density import even_masses
 from ..._numeric.neighbors import average, nearest
 from .._cca import Affine
-from ..plan import Landmarks, Located, Neighborhood, beside_islands, island_offsets
+from ..landmarks import Landmarks, Located, Neighborhood, beside_islands, island_offsets
 from ..trust import round_trip, support
 from ._mixing import Mixing, fit_mixing
 

@@ -9,7 +9,8 @@ from ... import ot
 from ..._numeric.distances import squared_distances
 from .._options import Options
 from ..evidence import Drawn, Findings, Problem, Weighed
-from ..plan import Sample, mass_to_move, solve_scaled
+from ..landmarks import Sample
+from ..plan import mass_to_move, solve_scaled
 from ..trust import Matches
 from ._encoders import Encoder
 from ._interpolation import fit_interpolators

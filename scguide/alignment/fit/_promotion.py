@@ -3,7 +3,7 @@
 import torch
 
 from ..._numeric.neighbors import average, nearest
-from ..plan import Sample
+from ..landmarks import Sample
 from ._encoders import Encoder
 
 _PROMOTED = 32

@@ -11,7 +11,8 @@ from ..._numeric.idle import effective
 from ..._rows import RowFunction
 from ...ot.parts import relation_features
 from .._options import Options
-from ..plan import Sample, load, mass_to_move
+from ..landmarks import Sample, load
+from ..plan import mass_to_move
 
 _FEATURES = 32
 

@@ -12,7 +12,8 @@ from ..._numeric.neighbors import average
 from .._cca import Moments
 from .._options import Options
 from ..evidence import TRUSTED, LinkedCells
-from ..plan import DEFAULT_MASS, Landmarks, Sample, solve_scaled, spread_keypoints
+from ..landmarks import Landmarks, Sample, spread_keypoints
+from ..plan import DEFAULT_MASS, solve_scaled
 from ..trust import Matches, landmark_remoteness
 from ._assembly import METRIC_STRENGTH, embed_by_keypoints, embed_by_links
 from ._guidance import Guidance, Reliance, noise, relative

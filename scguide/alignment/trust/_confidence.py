@@ -3,7 +3,7 @@
 import torch
 
 from ..._numeric.neighbors import average, nearest
-from ..plan import Located, Neighborhood
+from ..landmarks import Located, Neighborhood
 
 #: One aligned cell in a thousand is this many times as far from its nearest landmarks as they are from theirs.
 ISOLATED = 2.2

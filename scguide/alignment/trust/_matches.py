@@ -7,7 +7,7 @@ from torch.nn.functional import normalize
 
 from ..._numeric.distances import row_blocks, squared_distances
 from ..._numeric.neighbors import average, nearest
-from ..plan import Landmarks
+from ..landmarks import Landmarks
 from ._confidence import isolation_limit
 
 _MATCHES = 10

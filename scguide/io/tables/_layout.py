@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from .._data.checks import listing
+from ..._data.checks import listing
 from ._annotations import MISSING, describes_cells, describes_features
 from ._names import BARCODE, is_nameless, names_cells, names_features, shape
 from ._numbers import is_number, plain_mark

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._data.checks import listing
+from ..._data.checks import listing
 from ._annotations import typed_table
 from ._names import is_nameless, locate, names_cells, r_spelling, shape
 

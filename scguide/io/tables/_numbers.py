@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._warn import warn
+from ..._warn import warn
 
 _NUMBER = re.compile(r"[-+\u2212(]?\d*[.,]?\d[\d.,'\u2019 \xa0\u202f]*([eE][-+]?\d+)?\)?")
 #: A thousand or more, or a number with three decimals.

@@ -10,9 +10,9 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from ._limits import MAX_MEMBERS, check_unpacked, size_text
-from ._streams import damaged, open_unpacked
-from ._workbook import ZIP, is_workbook
+from .._limits import MAX_MEMBERS, check_unpacked, size_text
+from .._streams import damaged, open_unpacked
+from ..tables import ZIP, is_workbook
 
 _BLOCK = 2**20
 #: Reads, fragments and pictures are often most of an archive, and are never counts.

@@ -10,14 +10,14 @@ import pandas as pd
 import scipy.sparse
 from anndata import AnnData
 
-from .._data.checks import listing
-from .._features import guess_kind, is_control, is_recognised
-from .._warn import warn
+from ..._data.checks import listing
+from ..._features import guess_kind, is_control, is_recognised
+from ..._warn import warn
+from .._tidy import storable
 from ._annotations import describes_cells, describes_features, may_describe_cells, typed
 from ._layout import is_worded
 from ._names import BARCODE, locate
 from ._tables import Table
-from ._tidy import storable
 
 logger = logging.getLogger("scguide")
 

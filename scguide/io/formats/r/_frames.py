@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._r_values import NA_INTEGER, RValue
+from ._values import NA_INTEGER, RValue
 
 
 def is_frame(value: RValue) -> bool:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 
-from .._data.checks import listing
-from .._data.labels import spelling
-from .._features import is_antigen, split_markers
+from ..._data.checks import listing
+from ..._data.labels import spelling
+from ..._features import is_antigen, split_markers
 from ._annotations import MISSING
 from ._names import is_nameless, names_notes
 from ._numbers import is_number, number

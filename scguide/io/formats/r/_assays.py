@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse
 from anndata import AnnData
 
-from ._r_frames import free_name
+from ._frames import free_name
 
 _MODALITIES = {
     "rna": re.compile(r"(sc|sn)?rna(seq)?|gex|geneexpression"),

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from pathlib import Path
 
-from .._warn import warn
-from ._limits import MAX_LINE, size_text
+from ..._warn import warn
+from .._limits import MAX_LINE, size_text
+from .._streams import damaged, first_bytes, open_unpacked
 from ._names import BARCODE, names_cells, names_features
 from ._numbers import is_number
-from ._streams import damaged, first_bytes, open_unpacked
 from ._workbook import check_not_foreign, is_workbook, sheet_rows
 
 _DELIMITERS = ("\t", ";", ",", "|")

@@ -7,13 +7,11 @@ from pathlib import Path
 from anndata import AnnData
 from mudata import MuData
 
-from .._numeric.arguments import check_choice
+from ..._numeric.arguments import check_choice
+from .._streams import damaged
+from ..tables import CELLS_IN, Table, check_not_foreign, read_table
 from . import _hdf5, _mtx
-from ._orientation import CELLS_IN
-from ._r import is_r_file, read_r
-from ._streams import damaged
-from ._tables import Table, read_table
-from ._workbook import check_not_foreign
+from .r import is_r_file, read_r
 
 #: What a file holds, and the name of its format.
 Content = tuple[AnnData | MuData | Table, str]

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._features import guess_kind
-from ._r_assays import Assay, choose_assays, modality_of, new_adata, reduction_key
-from ._r_frames import count_rows, free_name, is_frame, read_column, read_frame, row_names
-from ._r_matrices import is_empty, is_matrix, read_dense, read_transposed, require_matrix, shape_of
-from ._r_values import RValue, UnreadableError
+from ...._features import guess_kind
+from ._assays import Assay, choose_assays, modality_of, new_adata, reduction_key
+from ._frames import count_rows, free_name, is_frame, read_column, read_frame, row_names
+from ._matrices import is_empty, is_matrix, read_dense, read_transposed, require_matrix, shape_of
+from ._values import RValue, UnreadableError
 
 #: The names of an experiment's matrices, the most wanted first. Failing these, its first is taken.
 _PREFERRED = (r"counts", r"(raw|umi|read)s?[\W_]?(counts?)?|count", r"logcounts", r"normcounts|data|x")

@@ -16,9 +16,9 @@ import numpy as np
 from rdata.parser import CharFlags, RExtraInfo, RObject, RObjectType, RVersions
 from rdata.parser._parser import BYTECODE_SPECIAL_SET, Parser, parse_r_object_info
 
-from ._limits import MAX_RATIO, RATIO_FROM, check_memory
-from ._r_values import NA_INTEGER, RValue, UnreadableError
-from ._streams import damaged, open_unpacked
+from ..._limits import MAX_RATIO, RATIO_FROM, check_memory
+from ..._streams import damaged, open_unpacked
+from ._values import NA_INTEGER, RValue, UnreadableError
 
 _BLOCK = 2**24
 #: rdata recurses once for each entry of a pairlist, such as each object of a workspace.

@@ -10,15 +10,12 @@ import pandas as pd
 import scipy.sparse
 from anndata import AnnData
 
-from .._data.checks import listing
-from .._features import ENSEMBL, guess_kind, kinds_named
-from .._warn import warn
-from ._annotations import describes_features, typed
-from ._limits import check_memory
-from ._names import names_cells, names_features
-from ._numbers import is_number
-from ._streams import damaged, first_bytes, open_unpacked, visible_files
-from ._text import read_lines, read_rows
+from ..._data.checks import listing
+from ..._features import ENSEMBL, guess_kind, kinds_named
+from ..._warn import warn
+from .._limits import check_memory
+from .._streams import damaged, first_bytes, open_unpacked, visible_files
+from ..tables import describes_features, is_number, names_cells, names_features, read_lines, read_rows, typed
 
 _MARK = b"%%matrixmarket"
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._warn import warn
-from ._limits import MAX_WORKBOOK, check_unpacked
-from ._streams import damaged, first_bytes, open_unpacked
+from ..._warn import warn
+from .._limits import MAX_WORKBOOK, check_unpacked
+from .._streams import damaged, first_bytes, open_unpacked
 
 ZIP = b"PK\x03\x04"
 

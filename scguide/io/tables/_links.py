@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.checks import listing
-from .._features import other_names, plain
-from .._warn import warn
+from ..._data.checks import listing
+from ..._features import other_names, plain
+from ..._warn import warn
 from ._annotations import MISSING
 from ._names import even_rows, locate, two_columns
 from ._numbers import is_number, number, plain_mark

@@ -13,13 +13,13 @@ import mudata
 from anndata import AnnData
 from mudata import MuData
 
-from .._data.build import new_mudata
-from .._data.checks import listing
-from ._kinds import modality_name
-from ._lazy import large_nodes, open_lazily
-from ._limits import check_memory
+from ..._data.build import new_mudata
+from ..._data.checks import listing
+from .._kinds import modality_name
+from .._lazy import large_nodes, open_lazily
+from .._limits import check_memory
+from .._streams import damaged
 from ._loom import read_loom
-from ._streams import damaged
 
 logger = logging.getLogger("scguide")
 

@@ -7,12 +7,12 @@ import pandas as pd
 import scipy.sparse
 from anndata import AnnData
 
-from .._data.checks import listing
-from .._warn import warn
-from ._r_assays import Assay, choose_assays, modality_of, new_adata, reduction_key
-from ._r_frames import free_name, read_column, read_frame, row_names, take_rows
-from ._r_matrices import is_empty, is_matrix, names_of, read_dense, read_transposed, require_matrix, shape_of
-from ._r_values import RValue, UnreadableError
+from ...._data.checks import listing
+from ...._warn import warn
+from ._assays import Assay, choose_assays, modality_of, new_adata, reduction_key
+from ._frames import free_name, read_column, read_frame, row_names, take_rows
+from ._matrices import is_empty, is_matrix, names_of, read_dense, read_transposed, require_matrix, shape_of
+from ._values import RValue, UnreadableError
 
 #: A matrix with cells as rows, its cells and its features.
 _Layer = tuple[scipy.sparse.csr_matrix, pd.Index, pd.Index]

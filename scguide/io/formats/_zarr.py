@@ -9,11 +9,11 @@ import mudata
 from anndata import AnnData
 from mudata import MuData
 
-from .._warn import warn
+from ..._warn import warn
+from .._lazy import large_nodes, open_lazily
+from .._limits import check_memory
+from .._streams import damaged
 from ._hdf5 import blaming
-from ._lazy import large_nodes, open_lazily
-from ._limits import check_memory
-from ._streams import damaged
 
 
 def is_zarr(folder: Path) -> bool:

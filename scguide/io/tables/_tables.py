@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from .._warn import warn
+from ..._warn import warn
+from .._limits import check_memory
+from .._streams import damaged
 from ._annotations import MISSING, describes_cells, typed_table
 from ._layout import Layout, is_text, is_worded
-from ._limits import check_memory
 from ._numbers import decimal_mark, is_number, number
-from ._streams import damaged
 from ._text import BLANKS, Text, take_head
 
 _BLOCK_CHARACTERS = 2**20

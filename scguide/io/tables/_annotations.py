@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._warn import warn
+from ..._warn import warn
+from .._tidy import storable_names
 from ._numbers import decimal_mark, is_number, number, plain_mark
-from ._tidy import storable_names
 
 #: How R, pandas and spreadsheets write a gap.
 MISSING = frozenset({"", "NA", "NaN", "nan", "<NA>", "#N/A", "N/A", "n/a", "NULL", "#DIV/0!", "#VALUE!", "#NUM!"})

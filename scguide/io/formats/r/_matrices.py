@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from ._r_values import NA_INTEGER, RValue, UnreadableError
+from ._values import NA_INTEGER, RValue, UnreadableError
 
 #: Matrix names a class by its entries, its shape and its storage.
 _CLASS = re.compile(r"[dlni](?P<form>[gst][CRT]|ge|sy|tr|sp|tp|di)Matrix")

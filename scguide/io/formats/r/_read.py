@@ -8,13 +8,13 @@ from pathlib import Path
 from anndata import AnnData
 from mudata import MuData
 
-from .._data.build import new_mudata
-from .._data.checks import listing
-from ._r_experiments import is_experiment, read_experiment
-from ._r_seurat import is_seurat, read_seurat
-from ._r_tables import is_table, is_table_list, read_table, read_table_list
-from ._r_values import RValue, UnreadableError
-from ._streams import damaged, first_bytes
+from ...._data.build import new_mudata
+from ...._data.checks import listing
+from ..._streams import damaged, first_bytes
+from ._experiments import is_experiment, read_experiment
+from ._seurat import is_seurat, read_seurat
+from ._tables import is_table, is_table_list, read_table, read_table_list
+from ._values import RValue, UnreadableError
 
 #: The form, then the version of the format, that of R, and the oldest R that reads it.
 _HEADER = re.compile(
@@ -113,7 +113,7 @@ def read_r(path: Path, cells_in: str | None = None) -> AnnData | MuData:
             f'{path} is an R file, and reading it takes the package rdata. Run `pip install "scguide[r]"`, or '
             + _conversion(load, _ANY_COUNTS)
         )
-    from ._r_parser import parse
+    from ._parser import parse
 
     try:
         value = parse(path)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._data.checks import listing
+from ..._data.checks import listing
 from ._annotations import MISSING
 from ._names import even_rows, locate, shape, two_columns, zeros_hint
 

@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-from .._data.checks import listing
-from .._warn import warn
+from ..._data.checks import listing
+from ..._warn import warn
+from .._streams import visible_files
 from ._formats import FORMATS
 from ._mtx import is_matrix_name
-from ._streams import visible_files
 from ._zarr import is_zarr
 
 _DEPTH = 4

@@ -10,14 +10,12 @@ import pandas as pd
 import scipy.sparse
 from anndata import AnnData
 
-from .._data.checks import listing
-from ._annotations import describes_features
-from ._orientation import is_clear, to_anndata, weigh
-from ._r_assays import modality_of, name_modalities, new_adata
-from ._r_frames import count_rows, is_frame, read_column, read_frame, row_names
-from ._r_matrices import dense_rows, is_empty, is_matrix, names_of, read_transposed
-from ._r_values import RValue, UnreadableError
-from ._tables import Table
+from ...._data.checks import listing
+from ...tables import Table, describes_features, is_clear, to_anndata, weigh
+from ._assays import modality_of, name_modalities, new_adata
+from ._frames import count_rows, is_frame, read_column, read_frame, row_names
+from ._matrices import dense_rows, is_empty, is_matrix, names_of, read_transposed
+from ._values import RValue, UnreadableError
 
 
 def is_table(value: RValue) -> bool:
