@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .checks import listing
-from .ledger import copies
+from .copied_columns import copies
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .ledger import copies
+from .copied_columns import copies
 
 
 def listing(values: Iterable[Any], limit: int = 12) -> str:

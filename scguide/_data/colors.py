@@ -9,7 +9,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from .checks import label_texts
-from .ledger import colors_key, has_own_colors
+from .copied_columns import colors_key, has_own_colors
 
 MISSING = "#d0d0d0"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from mudata import MuData
 
-from . import ledger
+from . import copied_columns
 from .build import global_rows
 from .checks import has_column, label_texts, listing, obs_column
 from .colors import chosen_colors, label_colors
@@ -118,7 +118,7 @@ def refresh(mdata: MuData, names: list[str], transfers: list[Transfer], confiden
 
     A transferred column is completed with its source's own values. A pair has the lower of its `confidences`.
     """
-    old = ledger.copies(mdata)
+    old = copied_columns.copies(mdata)
     names = [name for name in names if mdata.obs_names.is_unique and mdata.mod[name].obs.columns.is_unique]
     rows = {name: global_rows(mdata, name) for name in names}
     transfers = [own for own in transfers if own.target in names]
@@ -141,11 +141,11 @@ def refresh(mdata: MuData, names: list[str], transfers: list[Transfer], confiden
         logger.warning(
             "`mdata.obs` has your own %s, which is left as it is. The modalities have the new values.", listing(blocked)
         )
-    theirs = [column for column in colors if ledger.has_own_colors(mdata, column)]
+    theirs = [column for column in colors if copied_columns.has_own_colors(mdata, column)]
     for column in old:
-        mdata.uns.pop(ledger.colors_key(column), None)
+        mdata.uns.pop(copied_columns.colors_key(column), None)
     for column, palette in colors.items():
         if column not in theirs or column in old:
-            mdata.uns[ledger.colors_key(column)] = np.array(list(palette.values()), dtype=object)
+            mdata.uns[copied_columns.colors_key(column)] = np.array(list(palette.values()), dtype=object)
     mdata.obs = pd.concat([mdata.obs.drop(columns=old), pd.DataFrame(new, index=mdata.obs.index)], axis=1)
-    ledger.enter(mdata, list(new), [column for column in colors if column not in theirs])
+    copied_columns.enter(mdata, list(new), [column for column in colors if column not in theirs])

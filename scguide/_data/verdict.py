@@ -94,7 +94,7 @@ def _figure(kind: str, check: Check) -> str:
 
 
 @dataclass(frozen=True)
-class Case:
+class VerdictInputs:
     """All that bears on the alignment of one source."""
 
     keys: tuple[str, str]

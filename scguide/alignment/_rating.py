@@ -29,7 +29,7 @@ class Alignment:
     coupling: ot.Coupling
 
 
-def _outsiders(model: Model) -> list[torch.Tensor]:
+def _in_bridge(model: Model) -> list[torch.Tensor]:
     """Return, for each side, whether each of its points belongs to a bridge."""
     return [
         torch.from_numpy(np.pad(cells.bridge[side.rows], (0, len(side.points) - len(side.rows)))).to(side.points.device)
@@ -59,6 +59,6 @@ def _rate(
 @torch.no_grad()
 def rate_matches(evidence: Weighed, model: Model, matching: Matching) -> Alignment:
     """Find each landmark's counterpart, and settle the confidence of the matched cells, in place."""
-    trust = Trust.of(model.matches, _outsiders(model), model.findings.reliability)
+    trust = Trust.of(model.matches, _in_bridge(model), model.findings.reliability)
     _rate(matching.cells, trust, model.findings, evidence.pairs, matching.coupling.plan)
     return Alignment(model.route, model.findings, model.encoders, trust, matching.cells, matching.coupling)

@@ -70,7 +70,7 @@ def _on_device(encoder: Encoder, device: torch.device) -> Encoder:
     return encoder
 
 
-def _digest_of_teachers(dual: DualPlan | None, encoder: Encoder | None) -> str:
+def _digest_of_models(dual: DualPlan | None, encoder: Encoder | None) -> str:
     models = (dual and dual._potentials, getattr(encoder, "__self__", encoder))
     weights = (own for model in models if isinstance(model, nn.Module) for own in model.parameters())
     return digest(*(own.detach().float() for own in weights))
@@ -191,6 +191,6 @@ def fit_map(
         network = (_default_network(method, *points) if network is None else deepcopy(network)).to(where)
         trainer = _trainer(method, network, critic, sampler, encoder, weight)
     settings = (method, guide and guide.pairs.tolist(), epsilon, temperature, weight, batch_size)
-    digests = (digest(*points, *guiding, settings), _digest_of_teachers(dual, encoder)) if folder else ("", "")
+    digests = (digest(*points, *guiding, settings), _digest_of_models(dual, encoder)) if folder else ("", "")
     trained = trainer.train(schedule, "map", *digests)
     return TransportMap(method, trained, source, target)

@@ -81,14 +81,14 @@ class Trainer(ABC):
                     f"The loss of the {name} network became {loss}. Lower `learning_rate`, or rescale the data."
                 )
 
-    def _resume(self, path: Path, signature: str, teachers: str, modules: nn.Module, n_steps: int) -> int:
+    def _resume(self, path: Path, signature: str, models: str, modules: nn.Module, n_steps: int) -> int:
         state = load_state("checkpoint", path)
         if state["signature"] != signature or state["step"] > n_steps:
             raise ValueError(
                 f"{path} comes from other data or settings, or from more steps. Remove it, or choose another "
                 "`checkpoint`."
             )
-        if state.get("teachers", teachers) != teachers:
+        if state.get("teachers", models) != models:
             warn(
                 f"{path} was trained for {state['step']} steps with another `dual` or `encoder`, and goes on from "
                 "there. To learn from these alone, remove it, or choose another `checkpoint`."
@@ -99,10 +99,10 @@ class Trainer(ABC):
         return state["step"]
 
     @torch.enable_grad()
-    def train(self, schedule: Schedule, stage: str, problem: str, teachers: str = "") -> nn.Module:
+    def train(self, schedule: Schedule, stage: str, problem: str, models: str = "") -> nn.Module:
         """Return a running average of the main network. Each step seeds itself, so a resumed run ends alike.
 
-        A checkpoint of another `problem` is refused. Other `teachers`, the learnt models behind the loss, get only a
+        A checkpoint of another `problem` is refused. Other `models`, the learnt models behind the loss, get only a
         warning, since training them again need not give the same weights to the last digit.
         """
         main = self.networks.train()["main"]
@@ -117,7 +117,7 @@ class Trainer(ABC):
         path = None if schedule.checkpoint is None else schedule.checkpoint / f"{stage}.pt"
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
-            start = self._resume(path, signature, teachers, modules, schedule.n_steps) if path.exists() else 0
+            start = self._resume(path, signature, models, modules, schedule.n_steps) if path.exists() else 0
         for step in progress(range(start, schedule.n_steps), f"Training the {stage}"):
             rng = np.random.default_rng([schedule.seed, step])
             with seeded_torch(int(rng.integers(2**31)), device_of(main)):
@@ -130,6 +130,6 @@ class Trainer(ABC):
             if path is not None and (step + 1 == schedule.n_steps or time.monotonic() - saved > _CHECKPOINT_SECONDS):
                 optimizers = {name: optimizer.state_dict() for name, optimizer in self._optimizers.items()}
                 state = {"signature": signature, "step": step + 1, "networks": modules.state_dict()}
-                save_state(state | {"optimizers": optimizers, "teachers": teachers}, "checkpoint", path)
+                save_state(state | {"optimizers": optimizers, "teachers": models}, "checkpoint", path)
                 saved = time.monotonic()
         return average

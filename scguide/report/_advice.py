@@ -2,7 +2,7 @@
 
 from .._data.checks import listing
 from ..alignment import TRUSTED
-from ._evidence import Evidence
+from ._evidence import EvidenceSummary
 from ._orphans import Orphans
 from ._predictions import SURE, Prediction
 
@@ -42,7 +42,12 @@ def _on_labels(prediction: Prediction, *, calibrated: bool) -> list[str]:
 
 
 def advice(
-    status: str, evidence: list[Evidence], predictions: list[Prediction], orphans: list[Orphans], *, calibrated: bool
+    status: str,
+    evidence: list[EvidenceSummary],
+    predictions: list[Prediction],
+    orphans: list[Orphans],
+    *,
+    calibrated: bool,
 ) -> list[str]:
     """Return the next steps, the most urgent first. Only the scores of a `calibrated` result are probabilities."""
     steps = list(_FIRST[status])

@@ -15,7 +15,7 @@ _NAMED_FEATURES = 3
 
 
 @dataclass(frozen=True)
-class Side:
+class AlignedModality:
     """One aligned modality."""
 
     name: str
@@ -28,7 +28,7 @@ class Side:
     confidence: np.ndarray
 
     @classmethod
-    def read(cls, stored: Stored, name: str) -> "Side":
+    def read(cls, stored: Stored, name: str) -> "AlignedModality":
         """Sort the rows."""
         empty = stored.empty(name)
         adata = stored.mdata.mod[name]

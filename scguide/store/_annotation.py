@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from .._data.checks import listing
 from .._data.colors import keeping_colors
-from .._data.ledger import colors_key
+from .._data.copied_columns import colors_key
 from .._data.verdict import Verdict
 from .._data.versions import versions
 from .._warn import warn

@@ -48,9 +48,9 @@ def _upgrade_alignment(entry: dict[str, Any], version: int) -> None:
     else:
         entry["trust"].setdefault("calibration", _CALIBRATION)
     for encoder in entry["model"].values():
-        islands = encoder.get("view", encoder)["home"].get("islands")
-        if islands is not None and islands.get("precisions") is None:  # Format 4.
-            islands["kind"] = "round_islands"
+        groups = encoder.get("view", encoder)["home"].get("islands")
+        if groups is not None and groups.get("precisions") is None:  # Format 4.
+            groups["kind"] = "round_islands"
 
 
 def upgrade(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,14 +11,14 @@ import scipy.sparse
 from anndata import AnnData, ImplicitModificationWarning
 from mudata import MuData
 
-from .._data import ledger
+from .._data import copied_columns
 from .._data.build import global_rows, update
 from .._data.checks import check_unique, is_numeric
 from .._data.colors import chosen_colors, label_colors
 from .._data.copies import Transfer, refresh
 from .._data.fingerprints import fingerprint, ranked
 from .._data.space import Space
-from .._data.verdict import Case
+from .._data.verdict import VerdictInputs
 from .._numeric.distances import row_blocks
 from .._rows import spread
 from ..alignment import MIN_PAIRS, Alignment, Places
@@ -36,7 +36,7 @@ class Fit:
     """The alignment of one source, with the rows of its pairs and its table of links."""
 
     result: Alignment
-    case: Case
+    inputs: VerdictInputs
     pairs: np.ndarray
     links: pd.DataFrame | None
 
@@ -50,7 +50,7 @@ def check_key(mdata: MuData, key: str, names: list[str]) -> None:
             embedding_key(key) in mdata.mod[name].obsm and confidence_key(key) not in mdata.mod[name].obs
             for name in names
         )
-        if in_use or key in (*mdata.uns, ledger.KEY):
+        if in_use or key in (*mdata.uns, copied_columns.KEY):
             raise ValueError(f"`key_added` is {key!r}, under which `mdata` holds other data. Choose another name.")
 
 
@@ -86,7 +86,7 @@ def _erase(mdata: MuData, key: str) -> None:
         if not mdata.mod[name].is_view:
             mdata.mod[name].obsm.pop(embedding_key(key), None)
             for column in columns:
-                mdata.mod[name].uns.pop(ledger.colors_key(column), None)
+                mdata.mod[name].uns.pop(copied_columns.colors_key(column), None)
         mdata.mod[name].obs = mdata.mod[name].obs.drop(columns=columns, errors="ignore")
         _drop_pulled(mdata, name, columns)
 
@@ -158,18 +158,18 @@ def _older_layouts(mdata: MuData, key: str, space: np.ndarray) -> np.ndarray:
 
 def _describe(mdata: MuData, fit: Fit) -> dict[str, Any]:
     """Return the entry of one source in the stored record."""
-    result, case, links = fit.result, fit.case, fit.links
+    result, inputs, links = fit.result, fit.inputs, fit.links
     coupling, found = result.coupling, result.findings
     source, target = (
-        mdata.mod[name].obs_names[rows].to_numpy(object) for name, rows in zip(case.keys, fit.pairs.T, strict=True)
+        mdata.mod[name].obs_names[rows].to_numpy(object) for name, rows in zip(inputs.keys, fit.pairs.T, strict=True)
     )
     return {
         "keypoints": {"source": source, "target": target, "trust": found.pair_trust},
-        "labels": to_state(case.labels),
+        "labels": to_state(inputs.labels),
         "links": None if links is None else {column: links[column].to_numpy() for column in links},
         "links_agreement": found.agreement,
         "pairs_p_value": found.checks["pairs"].p_value if len(source) >= MIN_PAIRS else np.nan,
-        "verdict": case.to_state(),
+        "verdict": inputs.to_state(),
         "route": result.route,
         "converged": bool(coupling.converged),
         "n_iter": coupling.n_iter,
@@ -264,9 +264,9 @@ def _amend(mdata: MuData, key: str, **entries: Any) -> None:
 
 def _color(mdata: MuData, transfer: Transfer) -> None:
     """Give new predictions the colours of their source, in place of those of earlier ones."""
-    adata, key = mdata.mod[transfer.target], ledger.colors_key(transfer.name)
+    adata, key = mdata.mod[transfer.target], copied_columns.colors_key(transfer.name)
     adata.uns.pop(key, None)
-    if ledger.copies(mdata, transfer.name):
+    if copied_columns.copies(mdata, transfer.name):
         mdata.uns.pop(key, None)
     names, predicted = [transfer.source], adata.obs[transfer.name]
     if not is_numeric(predicted) and "/" not in key and chosen_colors(mdata, names, transfer.column):

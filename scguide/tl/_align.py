@@ -180,8 +180,8 @@ def align(
     representations = {name: own.representation for name, own in prepared.items()}
     del prepared  # The components are as large as the result.
 
-    mdata, cases = write_result(call, representations, results, key=key_added, copy=copy)
+    mdata, inputs = write_result(call, representations, results, key=key_added, copy=copy)
     seconds = time.perf_counter() - started
     logger.info("Aligned %s in %.1f s, stored as %r", listing(names), seconds, key_added)
-    announce(cases)
+    announce(inputs)
     return mdata if copy else None

@@ -16,7 +16,7 @@ from .._numeric.idle import idle_in_transport, warn_if_idle
 from .._warn import warn
 from ..pp import link_features
 from ..prepare import Representation
-from ._inputs import Evidence, Modality, Prepared
+from ._inputs import GivenEvidence, Modality, Prepared
 
 
 def check_data(mdata: MuData, keys: Sequence[str] | None, key_added: str, *, copy: bool) -> list[str]:
@@ -54,13 +54,15 @@ def _check_common_space(representations: dict[str, Representation], modalities: 
 
 def find_evidence(
     mdata: MuData, modalities: dict[str, Modality], keypoints: Any, label_key: str | None, links: Any
-) -> dict[str, Evidence]:
+) -> dict[str, GivenEvidence]:
     """Return what ties each source to the reference."""
     *sources, target = names = list(modalities)
     links = link_features(mdata, names) if isinstance(links, str) and links == "auto" else links
     tables, pairs = links_by_source(links, mdata, names), keypoints_by_source(keypoints, sources)
     return {
-        name: Evidence.find(mdata, (modalities[name], modalities[target]), pairs[name], label_key, tables.get(name))
+        name: GivenEvidence.find(
+            mdata, (modalities[name], modalities[target]), pairs[name], label_key, tables.get(name)
+        )
         for name in sources
     }
 
@@ -73,7 +75,7 @@ class Call:
     #: The sources, then the reference.
     modalities: dict[str, Modality]
     #: What ties each source to the reference.
-    evidence: dict[str, Evidence]
+    evidence: dict[str, GivenEvidence]
     label_key: str | None
     #: Those of `cost`, `guide`, `p` and `q` that were given.
     arrays: dict[str, Any]

@@ -11,7 +11,7 @@ from .._data.links import Groups
 from .._numeric.arguments import Device, pick_device
 from .._seeding import Seed
 from ..store import Stored
-from ._inputs import Evidence, Modality, Prepared
+from ._inputs import GivenEvidence, Modality, Prepared
 
 _FEWEST = 4  # Pairs, labelled cells or links to hold out.
 _CHANCE = 0.5
@@ -71,13 +71,13 @@ class CrossValidation:
         return f"CrossValidation({'; '.join(parts)})"
 
 
-def _read_again(stored: Stored, names: tuple[str, str]) -> tuple[alignment.Problem, Evidence]:
+def _read_again(stored: Stored, names: tuple[str, str]) -> tuple[alignment.Problem, GivenEvidence]:
     """Rebuild the problem of a stored alignment from the cells that are still there."""
     mdata, fitted = stored.mdata, {name: stored.preparation(name) for name in names}
     for name in names:
         stored.embedding(name)
     source, target = (Modality.read(mdata, name, own.choice, own.batch_key) for name, own in fitted.items())
-    evidence = Evidence.find(
+    evidence = GivenEvidence.find(
         mdata, (source, target), stored.keypoints(*names), stored.settings.label_key, stored.links(names[0])
     )
     x, y = (Prepared.of(mdata, side, fitted[side.name].representation) for side in (source, target))

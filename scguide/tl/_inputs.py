@@ -127,7 +127,7 @@ class Prepared:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class GivenEvidence:
     """What ties one source to the reference, as the user gave it."""
 
     pairs: np.ndarray
@@ -145,7 +145,7 @@ class Evidence:
         keypoints: Any,
         label_key: str | None,
         links: pd.DataFrame | None,
-    ) -> "Evidence":
+    ) -> "GivenEvidence":
         """Find the pairs and the shared labels among the rows that hold cells."""
         keys, empty = (sides[0].name, sides[1].name), [side.empty for side in sides]
         pairs, n_void, labels = find_keypoints(mdata, keys, keypoints, label_key, empty, linked=links is not None)

@@ -10,7 +10,7 @@ from .. import alignment, store
 from .._data.build import copy_mudata
 from .._data.checks import listing
 from .._data.space import Space
-from .._data.verdict import Case, from_states
+from .._data.verdict import VerdictInputs, from_states
 from .._data.versions import versions
 from .._numeric.threads import release_memory
 from .._warn import warn
@@ -20,11 +20,13 @@ from ._call import Call
 logger = logging.getLogger("scguide")
 
 
-def _case(call: Call, source: str, result: alignment.Alignment, representations: dict[str, Representation]) -> Case:
+def _verdict_inputs(
+    call: Call, source: str, result: alignment.Alignment, representations: dict[str, Representation]
+) -> VerdictInputs:
     """Gather what the verdict rests on."""
     counterparts = result.trust.counterparts(0, result.cells[0].places)[call.modalities[source].main]
     bridges = {name: representations[name].bridge for name in (source, call.reference)}
-    return Case(
+    return VerdictInputs(
         (source, call.reference),
         result.findings,
         call.evidence[source].labels.names,
@@ -42,28 +44,28 @@ def write_result(
     *,
     key: str,
     copy: bool,
-) -> tuple[MuData, list[Case]]:
+) -> tuple[MuData, list[VerdictInputs]]:
     """Join each source's result in one space, and store them. Return where, and what the verdict on each rests on."""
     release_memory()
-    cases = {source: _case(call, source, result, representations) for source, result in results.items()}
+    inputs = {source: _verdict_inputs(call, source, result, representations) for source, result in results.items()}
     space = Space.fit([result.cells[1] for result in results.values()], call.rng)
     settings = store.Settings(asdict(call.options), call.label_key, list(call.arrays), versions())
     preparations = {
         name: store.Preparation(representations[name], own.choice, own.batch_key)
         for name, own in call.modalities.items()
     }
-    fits = {name: store.Fit(results[name], cases[name], own.pairs, own.links) for name, own in call.evidence.items()}
+    fits = {name: store.Fit(results[name], inputs[name], own.pairs, own.links) for name, own in call.evidence.items()}
     mdata = copy_mudata(call.mdata) if copy else call.mdata
     store.write(mdata, key, settings, preparations, fits, space)
-    return mdata, list(cases.values())
+    return mdata, list(inputs.values())
 
 
-def announce(cases: list[Case]) -> None:
+def announce(inputs: list[VerdictInputs]) -> None:
     """Log each verdict, and warn of any but a good one."""
-    for case in cases:
-        verdict = from_states({case.keys[0]: case.to_state()})
-        reasons = [f"- {own}" for own in verdict.reasons if own not in case.remarks]  # Those were warned of already.
-        logger.info("Verdict on %s: %s\n%s", listing(case.keys), verdict.status, "\n".join(reasons))
+    for given in inputs:
+        verdict = from_states({given.keys[0]: given.to_state()})
+        reasons = [f"- {own}" for own in verdict.reasons if own not in given.remarks]  # Those were warned of already.
+        logger.info("Verdict on %s: %s\n%s", listing(given.keys), verdict.status, "\n".join(reasons))
         if verdict.status != "good":
             opening = "has failed" if verdict.status == "failed" else "is doubtful"
-            warn(f"The alignment {opening}. {' '.join(case.faults)}", case.warning)
+            warn(f"The alignment {opening}. {' '.join(given.faults)}", given.warning)

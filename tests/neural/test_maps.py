@@ -85,7 +85,7 @@ def test_resuming_gives_the_same_map(tmp_path, dual, method):
 
 
 @pytest.mark.parametrize("changed", ["dual", "encoder"])
-def test_resuming_under_another_teacher_warns(tmp_path, dual, changed):
+def test_resuming_under_another_model_warns(tmp_path, dual, changed):
     options = {"method": "bp", "dual": dual, "encoder": nn.Linear(3, 2), "n_steps": 2, "checkpoint": tmp_path}
     with warnings.catch_warnings(action="error"):
         for _ in range(2):

@@ -9,7 +9,7 @@ from torch.nn.functional import normalize
 
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
-from ..landmarks import MAX_KEYPOINTS, Landmarks, keypoint_islands
+from ..landmarks import MAX_KEYPOINTS, Landmarks, keypoint_rare_groups
 from ._chance import CONFIRMED, TRUSTED, UNPROVEN_P, Check
 from ._labels import check_labels
 from ._link_check import MIN_LINKS
@@ -130,9 +130,15 @@ class _Tests:
     def run(
         cls, problem: Problem, landmarks: Landmarks, linked: LinkedCells | None, rng: np.random.Generator
     ) -> "_Tests":
-        n_pairs, homes, located = len(problem.pairs), landmarks.homes, landmarks.located
-        placed = [home.locate(side.keypoints) for home, side in zip(homes, landmarks.sample.sides, strict=True)]
-        profiles = [at.points + average(home.landmarks, at.neighbors) for home, at in zip(homes, placed, strict=True)]
+        n_pairs, neighborhoods, located = len(problem.pairs), landmarks.neighborhoods, landmarks.located
+        placed = [
+            neighborhood.locate(side.keypoints)
+            for neighborhood, side in zip(neighborhoods, landmarks.sample.sides, strict=True)
+        ]
+        profiles = [
+            at.points + average(neighborhood.landmarks, at.neighbors)
+            for neighborhood, at in zip(neighborhoods, placed, strict=True)
+        ]
         compared = [own @ metric.matrix() for own, metric in zip(profiles, landmarks.types, strict=True)]
         pairs, labels = slice(n_pairs), slice(n_pairs, n_pairs + problem.n_labels)
         keypoints = _Keypoints(
@@ -147,7 +153,7 @@ class _Tests:
         if n_pairs:
             checks["pairs"], trust = check_pairs([z[pairs] for z in profiles], [z[pairs] for z in compared], rng)
         if problem.n_labels:
-            checks["labels"] = check_labels(problem, homes, rng)
+            checks["labels"] = check_labels(problem, neighborhoods, rng)
         if linked is not None:
             spaces["links"] = linked.space()
             ranks = {(kind, "links"): keypoints.ranks(kind, spaces["links"]) for kind in checks}
@@ -156,8 +162,8 @@ class _Tests:
             weights = profiles[0].new_ones(problem.n_labels)
             space = projected([z[labels] for z in profiles], weights, [at.points for at in located])[0]
             ranks["pairs", "labels"] = keypoints.ranks("pairs", space)
-            teachers, weights = [z[pairs] for z in profiles], torch.from_numpy(trust).to(weights) + 1e-6
-            spaces["pairs"] = projected(teachers, weights, [at.points for at in located])[0]
+            training, weights = [z[pairs] for z in profiles], torch.from_numpy(trust).to(weights) + 1e-6
+            spaces["pairs"] = projected(training, weights, [at.points for at in located])[0]
         swapped = {kind: keypoints.swapped(space) for kind, space in spaces.items() if problem.n_labels}
         return cls(checks, trust, ranks, swapped)
 
@@ -192,8 +198,10 @@ def check_evidence(
         [np.zeros(problem.n_labels, bool), *(own for kind, own in tests.swapped.items() if kind in witnesses)], 0
     )
     clashes = [both for both, odds in mutual.items() if odds <= np.log(_CLASH) and not set(both) & set(dropped)]
-    islands, ends = zip(*((own.islands, own.keypoints[: len(trust)]) for own in landmarks.sample.sides), strict=True)
-    source, target = keypoint_islands(islands, ends)[0].T  # No other pair can vouch for that of a rare type.
+    rare_groups, ends = zip(
+        *((own.rare_groups, own.keypoints[: len(trust)]) for own in landmarks.sample.sides), strict=True
+    )
+    source, target = keypoint_rare_groups(rare_groups, ends)[0].T  # No other pair can vouch for that of a rare type.
     trust = np.where((source == target) & (source >= 0), np.float32(1), trust)
     agreement = None if linked is None else linked.agreement
     return Findings(

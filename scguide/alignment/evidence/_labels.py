@@ -37,7 +37,7 @@ def _coherence(points: torch.Tensor, codes: np.ndarray, rng: np.random.Generator
     return permutation_test(statistics, len(codes), rng)
 
 
-def check_labels(problem: Problem, homes: list[Neighborhood], rng: np.random.Generator) -> Check:
+def check_labels(problem: Problem, neighborhoods: list[Neighborhood], rng: np.random.Generator) -> Check:
     """Return the check of the side whose labels hold less well.
 
     Names that were swapped pass it, since any naming of clusters holds within its own modality. Nor does the likeness
@@ -46,9 +46,9 @@ def check_labels(problem: Problem, homes: list[Neighborhood], rng: np.random.Gen
     size, found = problem.n_labels, []
     if size < 2:
         return Check.untested(size)
-    for side, home in zip(problem.sides, homes, strict=True):
+    for side, neighborhood in zip(problem.sides, neighborhoods, strict=True):
         rows = labelled_rows(side.codes, size, rng)
-        points = normalize(load(take(side.matrix, rows), home.centre.device) - home.centre)
+        points = normalize(load(take(side.matrix, rows), neighborhood.centre.device) - neighborhood.centre)
         score, chance, p_value = _coherence(points, side.codes[rows].astype(np.int64), rng)
         found.append(Check(size, score, chance, p_value, 1.0 if np.isnan(p_value) else odds_of(p_value, len(rows))))
     return min(found, key=lambda check: (check.odds, check.score))

@@ -165,8 +165,8 @@ class LinkedCells:
     @classmethod
     def create(cls, links: Links, landmarks: Landmarks, rng: np.random.Generator) -> "LinkedCells":
         """Read and smooth the features, and weigh each group by how steady it is among neighbours on both sides."""
-        sample, located, homes = landmarks.sample, landmarks.located, landmarks.homes
-        sides = [_Reading.read(links, k, sample.sides[k].rows, located[k], homes[k].bonus) for k in (0, 1)]
+        sample, located, neighborhoods = landmarks.sample, landmarks.located, landmarks.neighborhoods
+        sides = [_Reading.read(links, k, sample.sides[k].rows, located[k], neighborhoods[k].bonus) for k in (0, 1)]
         given, sizes = (torch.tensor(part, device=sample.pairs.device).float() for part in (links.weights, links.sizes))
         parts = np.array_split(np.arange(len(given)), -(-len(given) // _MAX_GROUPS))
         steady = [torch.cat([side.steadiness(part) for part in parts]) for side in sides]

@@ -51,10 +51,10 @@ def partner_ranks(pairs: list[torch.Tensor], strangers: list[torch.Tensor]) -> n
 
 
 def projected(
-    teachers: list[torch.Tensor], weights: torch.Tensor, *cells: list[torch.Tensor]
+    training: list[torch.Tensor], weights: torch.Tensor, *cells: list[torch.Tensor]
 ) -> list[list[torch.Tensor]]:
-    """Put some `cells` of both sides into a space that is learnt from other keypoints, the `teachers`."""
-    maps = Moments.of_pairs(teachers[0], teachers[1], weights).canonical(*_CANONICAL)
+    """Put some `cells` of both sides into a space that is learnt from other keypoints, those for `training`."""
+    maps = Moments.of_pairs(training[0], training[1], weights).canonical(*_CANONICAL)
     return [[normalize(own(z)) for own, z in zip(maps, sides, strict=True)] for sides in cells]
 
 

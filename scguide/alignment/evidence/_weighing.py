@@ -7,7 +7,7 @@ import torch
 
 from ..._numeric.arguments import check_memory
 from .._options import Options
-from ..landmarks import Islands, Landmarks, Sample, draw_pools, draw_sample, join_islands, linked_islands
+from ..landmarks import Landmarks, RareGroups, Sample, draw_pools, draw_sample, join_rare_groups, linked_rare_groups
 from ._findings import Findings, check_evidence
 from ._links import LinkedCells
 from ._problem import Problem
@@ -31,20 +31,20 @@ class Drawn:
         sides = (problem.matrices, problem.rows, problem.pairs, problem.centres())
         pools = draw_pools(*sides, route, rng, device, problem.preferred)
 
-        def draw(*islands: Islands | None) -> "Drawn":
-            landmarks = Landmarks.of(draw_sample(pools, islands, rng), rng)
+        def draw(*rare_groups: RareGroups | None) -> "Drawn":
+            landmarks = Landmarks.of(draw_sample(pools, rare_groups, rng), rng)
             linked = None if problem.links is None else LinkedCells.create(problem.links, landmarks, rng)
             return cls(problem, route, landmarks, linked)
 
         # The other embeddings take each landmark for one cell, and a side that is all landmarks has no more to find.
         is_searched = options.embedding == "joint" and not any(pool.is_whole for pool in pools)
-        source = pools[0].islands(rng) if is_searched else None
-        if source is None or (target := pools[1].islands(rng)) is None:
+        source = pools[0].rare_groups(rng) if is_searched else None
+        if source is None or (target := pools[1].rare_groups(rng)) is None:
             return draw(None, None)
         joined = []
         if problem.links is not None and (trial := draw(source, target)).linked is not None:
-            joined = linked_islands(trial.landmarks, trial.linked.space())
-        return draw(*join_islands(source, target, [pool.keypoints for pool in pools], joined))
+            joined = linked_rare_groups(trial.landmarks, trial.linked.space())
+        return draw(*join_rare_groups(source, target, [pool.keypoints for pool in pools], joined))
 
     @property
     def sample(self) -> Sample:

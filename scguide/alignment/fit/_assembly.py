@@ -5,9 +5,9 @@ from torch.nn.functional import normalize
 
 from .._cca import Affine
 from ..evidence import LinkedCells
-from ..landmarks import Landmarks, Located, TypeMetric, beside_islands
+from ..landmarks import Landmarks, Located, TypeMetric, beside_rare_groups
 from ..trust import Matches
-from ._joint import WIDTH, Hint, JointEncoder, Part, View, build_encoders
+from ._joint import WIDTH, JointEncoder, LevelCost, Part, View, build_encoders
 
 #: With the fewest keypoints. In full, the metric blurs the types that its clusters did not find.
 METRIC_STRENGTH = 0.7
@@ -68,7 +68,7 @@ def embed_by_keypoints(
     # A projection from the pairs is blind to what sets a type without pairs apart, so that is added as an axis.
     strange = [(gap - _SAME_TYPE).clamp(min=0) for gap in gaps]
     direct = [torch.cat(both, dim=1) for both in zip(_directions(parts[-1], views, located), strange, strict=True)]
-    return encoders, Matches.both(landmarks, sought, beside_islands(landmarks, direct))
+    return encoders, Matches.both(landmarks, sought, beside_rare_groups(landmarks, direct))
 
 
 def embed_by_links(
@@ -81,7 +81,8 @@ def embed_by_links(
 ) -> tuple[list[JointEncoder], list[Matches]]:
     """Finish a fit with links, given their `contrasts` under the last plan."""
     located = landmarks.located
-    part, hint = _link_part(contrasts, views, located), Hint(linked.levels, linked.level_share * (1 - keypoint_share))
-    encoders, sought = build_encoders(landmarks, views, [*parts, part], directions=True, mixing=1.0, hint=hint)
-    direct = beside_islands(landmarks, hint.beside(_directions(part, views, located)))
+    parts = [*parts, part := _link_part(contrasts, views, located)]
+    level_cost = LevelCost(linked.levels, linked.level_share * (1 - keypoint_share))
+    encoders, sought = build_encoders(landmarks, views, parts, directions=True, mixing=1.0, level_cost=level_cost)
+    direct = beside_rare_groups(landmarks, level_cost.beside(_directions(part, views, located)))
     return encoders, Matches.both(landmarks, sought, direct, _KEYPOINT_NEED)

@@ -10,7 +10,7 @@ import torch
 from ..._numeric.neighbors import Shortlists
 from ..._rows import is_dask, map_rows, narrowed
 from .._cca import Affine
-from ..landmarks import Islands, Neighborhood, RoundIslands, load
+from ..landmarks import Neighborhood, RareGroups, RoundGroups, load
 from ..trust import ISOLATED, Matches, Places, Trust, familiarity
 from ._interpolation import Interpolator
 from ._joint import Directions, JointEncoder, View
@@ -27,8 +27,8 @@ KINDS: dict[str, type] = {
     "mixing": Mixing,
     "interpolator": Interpolator,
     "neighborhood": Neighborhood,
-    "islands": Islands,
-    "round_islands": RoundIslands,
+    "islands": RareGroups,
+    "round_islands": RoundGroups,
     "shortlists": Shortlists,
     "matches": Matches,
     "trust": Trust,

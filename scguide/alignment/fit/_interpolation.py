@@ -39,18 +39,18 @@ class Interpolator:
         return torch.cat([points, confidence, torch.ones_like(confidence)], dim=1)
 
 
-def _barycentres(plan: torch.Tensor, y: torch.Tensor, home: Neighborhood) -> torch.Tensor:
+def _barycentres(plan: torch.Tensor, y: torch.Tensor, neighborhood: Neighborhood) -> torch.Tensor:
     """Project the sources. One that the plan leaves out goes where its nearest transported neighbours go."""
     sent = plan.sum(1) > 1e-25
     values = torch.as_tensor(ot.barycentric_projection(plan.to(y.dtype), y, fill=0.0), device=y.device)
-    around = nearest(home.landmarks[~sent], home.landmarks[sent], home.n_neighbors)[1]
+    around = nearest(neighborhood.landmarks[~sent], neighborhood.landmarks[sent], neighborhood.n_neighbors)[1]
     values[~sent] = average(values[sent], around)
     return values
 
 
 def fit_interpolators(
     sample: Sample,
-    homes: list[Neighborhood],
+    neighborhoods: list[Neighborhood],
     plan: torch.Tensor,
     embedding: str,
     rng: np.random.Generator,
@@ -61,11 +61,11 @@ def fit_interpolators(
     By default, a landmark's `remoteness` is its distance from the keypoints.
     """
     x, y = sample.source.points, sample.target.points
-    values = unioncom(x, y, plan, rng) if embedding == "unioncom" else (_barycentres(plan, y, homes[0]), None)
+    values = unioncom(x, y, plan, rng) if embedding == "unioncom" else (_barycentres(plan, y, neighborhoods[0]), None)
     if remoteness is None:
         chosen = spread_keypoints(sample.source.keypoints, sample.target.keypoints, rng)
         remoteness = [
-            landmark_remoteness(side.points, side.keypoints[chosen], home.locate(side.points))
-            for home, side in zip(homes, sample.sides, strict=True)
+            landmark_remoteness(side.points, side.keypoints[chosen], neighborhood.locate(side.points))
+            for neighborhood, side in zip(neighborhoods, sample.sides, strict=True)
         ]
-    return list(map(Interpolator, homes, remoteness, values))
+    return list(map(Interpolator, neighborhoods, remoteness, values))

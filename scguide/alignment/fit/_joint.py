@@ -8,7 +8,7 @@ from torch.nn.functional import normalize, pad
 from ..._numeric.density import even_masses
 from ..._numeric.neighbors import average, nearest
 from .._cca import Affine
-from ..landmarks import Landmarks, Located, Neighborhood, beside_islands, island_offsets
+from ..landmarks import Landmarks, Located, Neighborhood, beside_rare_groups, rare_offsets
 from ..trust import round_trip, support
 from ._mixing import Mixing, fit_mixing
 
@@ -20,7 +20,7 @@ _RARITY = 0.06
 _AMBIGUITY_WEIGHT = 0.5
 #: A neighbourhood whose matches lead back this far from it has no counterpart, and is not moved onto them.
 _ORPHANED = 0.1
-#: What a hint decides is not in the source's own map, which shrinks by up to this share to make room for it.
+#: What levels decide is not in the source's own map, which shrinks by up to this share to make room for it.
 _ROOM_FOR_HINT = 0.9
 #: Without links, a target cell moves this far towards its neighbours, so that mixing does not carry source cells
 #: into the fringe of another type.
@@ -123,7 +123,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Hint:
+class LevelCost:
     """Vectors whose distances have this share in choosing the matches, where the embedding alone would mislead."""
 
     points: list[torch.Tensor]
@@ -134,7 +134,7 @@ class Hint:
         if not self.share:
             return images
         sides = zip(images, self.points, strict=True)
-        return [torch.cat([(1 - self.share) ** 0.5 * own, self.share**0.5 * hint], dim=1) for own, hint in sides]
+        return [torch.cat([(1 - self.share) ** 0.5 * own, self.share**0.5 * levels], dim=1) for own, levels in sides]
 
 
 def _spread(sides: list[torch.Tensor]) -> float:
@@ -182,28 +182,28 @@ def build_encoders(
     *,
     directions: bool,
     mixing: float,
-    hint: Hint | None = None,
+    level_cost: LevelCost | None = None,
     apart: torch.Tensor | None = None,
 ) -> tuple[list[JointEncoder], list[torch.Tensor]]:
     """Join the parts, then move each neighbourhood of the source onto its matches, unless it has no counterpart.
 
     With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far single cells then follow.
-    `apart` places the target's landmarks along an axis of their own, as is done for its islands. In the result, two
+    `apart` places the target's landmarks along an axis of their own, as is done for its rare groups. In the result, two
     random cells are a squared distance of about 1 apart. The landmarks are returned too, in the space in which they
     were matched.
     """
-    located, own_axes = landmarks.located, island_offsets(landmarks)
+    located, own_axes = landmarks.located, rare_offsets(landmarks)
     own_axes = own_axes if apart is None else torch.cat([own_axes, apart], dim=1)
     cells = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
     maps, images = _join(parts, cells, directions, spare=own_axes.shape[1])
     images[1][:, images[1].shape[1] - own_axes.shape[1] :] = own_axes
-    share, sought = (hint.share, hint.beside(images)) if hint else (0.0, images)
-    sought = beside_islands(landmarks, sought)
+    share, sought = (level_cost.share, level_cost.beside(images)) if level_cost else (0.0, images)
+    sought = beside_rare_groups(landmarks, sought)
     k = min(_MATCHES, *(view.home.n_neighbors for view in views))
-    bonus = _RARITY * even_masses(images[1]).log() if hint else None
+    bonus = _RARITY * even_masses(images[1]).log() if level_cost else None
     matches = [nearest(sought[0], sought[1], k, bonus)[1], nearest(sought[1], sought[0], k)[1]]
     detours = [round_trip(views[side].smoothed, located[side], matches[side], matches[1 - side]) for side in (0, 1)]
-    if hint is not None:  # Links reach every type, so what counts is not a keypoint nearby but a counterpart.
+    if level_cost is not None:  # Links reach every type, so what counts is not a keypoint nearby but a counterpart.
         views = [replace(view, remoteness=own / _ORPHANED) for view, own in zip(views, detours, strict=True)]
     freedom = share + (1 - share) / (1 + (detours[0] / _ORPHANED) ** 4)
 
@@ -215,7 +215,7 @@ def build_encoders(
     x, y = (z + average(shift, at.neighbors) for z, shift, at in zip(placed, shifts, located, strict=True))
     ambiguities = [_ambiguity(matches[side], views[1 - side].smoothed) for side in (0, 1)]
     tightening = None
-    if hint is None:
+    if level_cost is None:
         tightening = Mixing(y, _TIGHTENING * mixing * (average(y, nearest(y, y, k)[1]) - y))
         y = y + tightening.moves
     moves = (fit_mixing(x, y, freedom * mixing), tightening)

@@ -48,7 +48,7 @@ def _embed(encoders: list[Encoder], sample: Sample) -> list[torch.Tensor]:
 
 
 def _refined(drawn: Drawn, findings: Findings, options: Options, rng: np.random.Generator) -> Model:
-    sample, homes, linked = drawn.sample, drawn.landmarks.homes, drawn.linked
+    sample, neighborhoods, linked = drawn.sample, drawn.landmarks.neighborhoods, drawn.linked
     trust = findings.trust[: len(drawn.problem.pairs)]
     refined, matches = fit_refined(drawn.landmarks, trust, linked, options, rng)
     sides = zip(refined, drawn.problem.shape, strict=True)
@@ -62,7 +62,7 @@ def _refined(drawn: Drawn, findings: Findings, options: Options, rng: np.random.
     mass = mass_to_move(options, (cost.shape[0], cost.shape[1]), len(sample.pairs))
     coupling = solve_scaled(cost, sample.pairs, options.sharpened(), scale=1.0, mass=mass)
     remoteness = [encoder.view.remoteness for encoder in refined] if linked else None
-    encoders = fit_interpolators(sample, homes, coupling.plan, options.embedding, rng, remoteness)
+    encoders = fit_interpolators(sample, neighborhoods, coupling.plan, options.embedding, rng, remoteness)
     return replace(model, encoders=[*encoders], coupling=coupling)
 
 
@@ -77,7 +77,8 @@ def _published(drawn: Drawn, findings: Findings, options: Options, rng: np.rando
             arrays = {"cost": squared_distances(*_embed(guide.encoders, drawn.sample))}
     sample, landmarks = drawn.sample, drawn.landmarks
     coupling = solve_published(sample, options, arrays)
-    encoders: list[Encoder] = [*fit_interpolators(sample, landmarks.homes, coupling.plan, options.embedding, rng)]
+    interpolators = fit_interpolators(sample, landmarks.neighborhoods, coupling.plan, options.embedding, rng)
+    encoders: list[Encoder] = [*interpolators]
     embedded = _embed(encoders, sample)
     matches = Matches.both(landmarks, embedded, embedded)
     return Model(drawn.route, drawn.problem, sample, findings, encoders, matches, None, coupling)

@@ -127,7 +127,7 @@ def fit_refined(
     rng: np.random.Generator,
 ) -> tuple[list[JointEncoder], list[Matches]]:
     """Return each side's encoder and matches. A pair teaches as much as its `trust`, and below one half nothing."""
-    sample, homes, located = landmarks.sample, landmarks.homes, landmarks.located
+    sample, neighborhoods, located = landmarks.sample, landmarks.neighborhoods, landmarks.located
     n_labels = len(sample.source.keypoints) - len(trust)
     weights = np.concatenate([trust, np.ones(n_labels, np.float32)])
     trusted = np.flatnonzero(weights >= TRUSTED)
@@ -135,9 +135,9 @@ def fit_refined(
     keypoints = [side.keypoints[trusted] for side in sample.sides]
     guides, guided = spread_keypoints(keypoints[0], keypoints[1], rng), len(trusted) >= 2
     smoothing, views = _LINK_SMOOTHING if linked else _smoothing(len(trusted)), []
-    for home, side, at, own in zip(homes, sample.sides, located, keypoints, strict=True):
+    for home, side, at, own in zip(neighborhoods, sample.sides, located, keypoints, strict=True):
         remoteness = landmark_remoteness(side.points, own[guides], at) if guided else 0 * at.distances[:, :1]
-        if home.codes is not None:  # An island has its counterpart, however far the other keypoints are.
+        if home.codes is not None:  # A rare group has its counterpart, however far the other keypoints are.
             remoteness = torch.where(home.codes[:, None] >= 0, remoteness.clamp(max=remoteness.median()), remoteness)
         views.append(View(home, average(home.landmarks, at.neighbors), remoteness, smoothing))
     noises = list(map(noise, views, located))
@@ -146,7 +146,7 @@ def fit_refined(
     coverage = worth**2 / (worth**2 + _COVERING_PAIRS**2)
     guidance, metrics, placed = None, None, []
     if guided:
-        placed = [home.locate(own) for home, own in zip(homes, keypoints, strict=True)]
+        placed = [home.locate(own) for home, own in zip(neighborhoods, keypoints, strict=True)]
         metrics = None if linked else [metric.matrix(METRIC_STRENGTH * (1 - coverage)) for metric in landmarks.types]
         shares = torch.from_numpy(weights[trusted]).to(sample.pairs.device)
         guidance = Guidance.of(views, located, placed, shares, guides, metrics, reliance, options.temperature, coverage)

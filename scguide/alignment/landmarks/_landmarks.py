@@ -23,7 +23,7 @@ class Landmarks:
     """What is known of both sides before any evidence is used. Each list has the source, then the target."""
 
     sample: Sample
-    homes: list[Neighborhood]
+    neighborhoods: list[Neighborhood]
     located: list[Located]
     types: list[TypeMetric]
 
@@ -31,6 +31,8 @@ class Landmarks:
     def of(cls, sample: Sample, rng: np.random.Generator) -> "Landmarks":
         """Find each landmark's neighbours, and the metric of each side."""
         _check_variation(sample)
-        homes = [Neighborhood.fit(side.points, side.islands) for side in sample.sides]
-        located = [home.locate(side.points) for home, side in zip(homes, sample.sides, strict=True)]
-        return cls(sample, homes, located, [TypeMetric.fit(at.points, rng) for at in located])
+        neighborhoods = [Neighborhood.fit(side.points, side.rare_groups) for side in sample.sides]
+        located = [
+            neighborhood.locate(side.points) for neighborhood, side in zip(neighborhoods, sample.sides, strict=True)
+        ]
+        return cls(sample, neighborhoods, located, [TypeMetric.fit(at.points, rng) for at in located])

@@ -6,7 +6,7 @@ import torch
 
 from ..._numeric.density import even_masses
 from ..._numeric.neighbors import Shortlists, nearest
-from ._islands import Islands
+from ._rare_groups import RareGroups
 from ._sample import unit_rows
 
 _NEIGHBORS = 25
@@ -34,18 +34,19 @@ class Neighborhood:
     #: So a landmark counts as nearer the sparser its own surroundings are.
     bonus: torch.Tensor
     #: The rare populations, and which of them each landmark is of. Their cells have only each other as neighbours.
-    islands: Islands | None = None
+    #: The rare groups, under their stored name.
+    islands: RareGroups | None = None
     codes: torch.Tensor | None = None
     shortlists: Shortlists | None = None
 
     @classmethod
-    def fit(cls, points: torch.Tensor, islands: Islands | None = None) -> "Neighborhood":
+    def fit(cls, points: torch.Tensor, rare_groups: RareGroups | None = None) -> "Neighborhood":
         """Take unit vectors as the landmarks."""
         centre = even_masses(points) @ points  # The mean would lie within a type that most cells are of.
         k = max(1, min(_NEIGHBORS, max(int(_NEIGHBOR_SHARE * len(points)), min(3, len(points) // 6))))
         landmarks = unit_rows(points - centre)
         bonus = _HUB_CORRECTION * nearest(landmarks, landmarks, k)[0].mean(1)
-        return cls(centre, landmarks, k, bonus, islands, None if islands is None else islands(points))
+        return cls(centre, landmarks, k, bonus, rare_groups, None if rare_groups is None else rare_groups(points))
 
     @property
     def radii(self) -> torch.Tensor:

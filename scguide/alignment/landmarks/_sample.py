@@ -10,8 +10,8 @@ import torch
 from ..._numeric.neighbors import nearest
 from ..._rows import take
 from .._options import LANDMARKS
-from ._island_search import find_islands
-from ._islands import ISLAND_LANDMARKS, Islands
+from ._rare_groups import RARE_LANDMARKS, RareGroups
+from ._rare_search import find_rare_groups
 
 #: Relations use at most this many keypoints, so that their cost stops growing with the pairs.
 MAX_KEYPOINTS = 256
@@ -33,7 +33,7 @@ def load(block: Any, device: torch.device | str = "cpu") -> torch.Tensor:
 
 
 @dataclass(frozen=True)
-class Side:
+class SampledCells:
     """One modality's part of the sample. All points are unit vectors."""
 
     #: The landmarks, then the class centres.
@@ -43,19 +43,19 @@ class Side:
     #: Every paired cell, then the class centres.
     keypoints: torch.Tensor
     #: The rare populations, if any were found.
-    islands: Islands | None = None
+    rare_groups: RareGroups | None = None
 
 
 @dataclass(frozen=True)
 class Sample:
     """Both sides, and the pairs among their `points`."""
 
-    source: Side
-    target: Side
+    source: SampledCells
+    target: SampledCells
     pairs: torch.Tensor
 
     @property
-    def sides(self) -> tuple[Side, Side]:
+    def sides(self) -> tuple[SampledCells, SampledCells]:
         """The source and the target."""
         return self.source, self.target
 
@@ -87,18 +87,22 @@ def _scarce(points: torch.Tensor, keypoints: torch.Tensor) -> torch.Tensor:
 
 
 def _landmarks(
-    points: torch.Tensor, n_required: int, keypoints: torch.Tensor, islands: Islands | None, rng: np.random.Generator
+    points: torch.Tensor,
+    n_required: int,
+    keypoints: torch.Tensor,
+    rare_groups: RareGroups | None,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, torch.Tensor]:
     """Take the first points, an even sample of the others, and more where a small population would have too few.
 
-    An island that lacks cells gets further points, under the positions of its cells.
+    A rare group that lacks cells gets further points, under the positions of its cells.
     """
     cells, members, drawn = points[n_required:], [], []
-    if islands is not None:
-        codes = islands(points).cpu().numpy()
-        members = [np.flatnonzero(codes == code)[:ISLAND_LANDMARKS] for code in range(len(islands))]
+    if rare_groups is not None:
+        codes = rare_groups(points).cpu().numpy()
+        members = [np.flatnonzero(codes == code)[:RARE_LANDMARKS] for code in range(len(rare_groups))]
         members = [own for own in members if len(own) > 1]
-        drawn = [unit_rows(islands.redrawn(points[own], ISLAND_LANDMARKS - len(own), cells, rng)) for own in members]
+        drawn = [unit_rows(rare_groups.redrawn(points[own], RARE_LANDMARKS - len(own), cells, rng)) for own in members]
     stand_ins = [np.resize(own, len(more)) for own, more in zip(members, drawn, strict=True)]
     scarce = n_required + _scarce(cells, keypoints).cpu().numpy()
     order = np.concatenate([np.arange(n_required), *members, scarce, np.arange(len(points))])
@@ -125,18 +129,18 @@ class Pool:
         """Every paired cell, then the class centres."""
         return torch.cat([self.paired, self.virtual])
 
-    def islands(self, rng: np.random.Generator) -> Islands | None:
+    def rare_groups(self, rng: np.random.Generator) -> RareGroups | None:
         """Look for rare populations."""
-        return find_islands(self.points[len(self.kept) :], self.guides, rng)
+        return find_rare_groups(self.points[len(self.kept) :], self.guides, rng)
 
-    def side(self, islands: Islands | None, rng: np.random.Generator) -> Side:
-        """Choose the landmarks, of which the `islands` get enough."""
+    def side(self, rare_groups: RareGroups | None, rng: np.random.Generator) -> SampledCells:
+        """Choose the landmarks, of which the `rare_groups` get enough."""
         rows, points = self.rows, self.points
         if not self.is_whole:
-            taken, points = _landmarks(points, len(self.kept), self.guides, islands, rng)
+            taken, points = _landmarks(points, len(self.kept), self.guides, rare_groups, rng)
             order = np.argsort(rows[taken], kind="stable")
             rows, points = rows[taken][order], points[order]
-        return Side(torch.cat([points, self.virtual]), rows, self.keypoints, islands)
+        return SampledCells(torch.cat([points, self.virtual]), rows, self.keypoints, rare_groups)
 
 
 def draw_pools(
@@ -163,9 +167,9 @@ def draw_pools(
     return pools
 
 
-def draw_sample(pools: list[Pool], islands: Sequence[Islands | None], rng: np.random.Generator) -> Sample:
+def draw_sample(pools: list[Pool], rare_groups: Sequence[RareGroups | None], rng: np.random.Generator) -> Sample:
     """Choose the landmarks of both sides."""
-    source, target = (pool.side(own, rng) for pool, own in zip(pools, islands, strict=True))
+    source, target = (pool.side(own, rng) for pool, own in zip(pools, rare_groups, strict=True))
     positions = [
         np.concatenate([np.searchsorted(side.rows, pool.kept), len(side.rows) + np.arange(len(pool.virtual))])
         for side, pool in zip((source, target), pools, strict=True)

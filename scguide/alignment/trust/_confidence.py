@@ -40,17 +40,19 @@ def round_trip(smoothed: torch.Tensor, located: Located, there: torch.Tensor, ba
     return detours.square().sum(1, keepdim=True) / (2 * located.points.var(0).sum().clamp(min=1e-12))
 
 
-def _isolation(home: Neighborhood, located: Located) -> torch.Tensor:
+def _isolation(neighborhood: Neighborhood, located: Located) -> torch.Tensor:
     """Return how many times as far each cell is from its nearest landmarks as they are from theirs."""
-    return located.distances.mean(1, keepdim=True) / (average(home.radii[:, None], located.neighbors) + _LEAST_RADIUS)
+    return located.distances.mean(1, keepdim=True) / (
+        average(neighborhood.radii[:, None], located.neighbors) + _LEAST_RADIUS
+    )
 
 
-def isolation_limit(home: Neighborhood, landmarks: Located) -> float:
+def isolation_limit(neighborhood: Neighborhood, landmarks: Located) -> float:
     """Return the isolation beyond which a new cell may be of a type that was not aligned: more than most landmarks'."""
-    usual = float(_isolation(home, landmarks).quantile(_USUAL))
+    usual = float(_isolation(neighborhood, landmarks).quantile(_USUAL))
     return min(max(_MARGIN * usual, _LEAST_LIMIT), ISOLATED)
 
 
-def familiarity(home: Neighborhood, located: Located, limit: float) -> torch.Tensor:
+def familiarity(neighborhood: Neighborhood, located: Located, limit: float) -> torch.Tensor:
     """Return 1 for a cell among the landmarks, and nearly 0 for one whose isolation is beyond the `limit`."""
-    return 1 / (1 + (_isolation(home, located) / limit).clamp(max=10) ** 12)
+    return 1 / (1 + (_isolation(neighborhood, located) / limit).clamp(max=10) ** 12)

@@ -17,21 +17,21 @@ _STEPS = 12  # Enough to even out a type, and too few to cross the gap to the ne
 _CLUSTERS = 16  # They stand for the other side's types, and should be at least as many.
 
 
-def signs(own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.Tensor) -> dict[str, torch.Tensor]:
+def signs(own: Matches, other: Matches, weights: torch.Tensor, is_bridge: torch.Tensor) -> dict[str, torch.Tensor]:
     """Return what speaks for a counterpart of each landmark, by the names of `WEIGHTS`.
 
-    Each landmark of the `other` side has a voice from 0 to 1. The `outsiders`, such as a bridge, have none.
+    Each landmark of the `other` side has a weight from 0 to 1, or none where `is_bridge`.
     """
-    voices = (voices * ~outsiders)[:, None]
+    weights = (weights * ~is_bridge)[:, None]
     members = one_hot(cluster(other.profiles(), _CLUSTERS, np.random.default_rng(0))[0]).float()
     claimed = average(members, own.learnt)
     returned = torch.zeros_like(claimed)
     for rows in other.direct.T:
-        returned.index_add_(0, rows, members * voices)
+        returned.index_add_(0, rows, members * weights)
     columns = [returned, claimed, torch.ones_like(own.unpaired)]
     pooled = own.pool(torch.cat([normalize(part, p=1, dim=0) for part in columns], dim=1))
     answers, claims, size = pooled.split([part.shape[1] for part in columns], dim=1)
-    heard = own.smooth(average(voices, own.learnt)) / (~outsiders).float().mean().clamp(min=1e-6)
+    heard = own.smooth(average(weights, own.learnt)) / (~is_bridge).float().mean().clamp(min=1e-6)
     returns = len(size) * normalize(returned.sum(1, keepdim=True), p=1, dim=0)
     return {
         "base": torch.ones_like(size),
@@ -48,7 +48,7 @@ def signs(own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.T
 
 
 def counterpart_odds(
-    own: Matches, other: Matches, voices: torch.Tensor, outsiders: torch.Tensor, weights: dict[str, float]
+    own: Matches, other: Matches, weights: torch.Tensor, is_bridge: torch.Tensor, slopes: dict[str, float]
 ) -> torch.Tensor:
     """Return, as a column, the log odds that the `other` side has each landmark's type."""
-    return torch.stack([weights[name] * sign for name, sign in signs(own, other, voices, outsiders).items()]).sum(0)
+    return torch.stack([slopes[name] * sign for name, sign in signs(own, other, weights, is_bridge).items()]).sum(0)

@@ -48,7 +48,7 @@ class Matches:
         for side, (at, metric) in enumerate(zip(landmarks.located, landmarks.types, strict=True)):
             first = nearest(learnt[side], learnt[1 - side], k)[1].int()
             second = first if direct is learnt else nearest(direct[side], direct[1 - side], k)[1].int()
-            none, limit = 0 * at.distances[:, :1], isolation_limit(landmarks.homes[side], at)
+            none, limit = 0 * at.distances[:, :1], isolation_limit(landmarks.neighborhoods[side], at)
             own = cls(at.points @ metric.matrix(), at.neighbors.int(), first, second, none, limit)
             sides.append(replace(own, unpaired=keypoint_need * own._unpaired(landmarks.sample.pairs[:, side])))
         return sides

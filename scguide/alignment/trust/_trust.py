@@ -73,12 +73,12 @@ class Trust:
     calibration: Calibration
 
     @classmethod
-    def of(cls, matches: list[Matches], outsiders: list[torch.Tensor], reliability: float) -> "Trust":
-        """Find each landmark's counterpart. The `outsiders` of each side are the landmarks of a bridge."""
+    def of(cls, matches: list[Matches], is_bridge: list[torch.Tensor], reliability: float) -> "Trust":
+        """Find each landmark's counterpart. `is_bridge` marks, for each side, the landmarks of a bridge."""
         calibration = Calibration.current()
         x, y = (
             counterpart_odds(own, other, torch.ones_like(mute).float(), mute, calibration.weights).sigmoid()
-            for own, other, mute in zip(matches, matches[::-1], outsiders[::-1], strict=True)
+            for own, other, mute in zip(matches, matches[::-1], is_bridge[::-1], strict=True)
         )
         return cls(matches[0], matches[1], x, y, reliability, calibration)
 
@@ -104,12 +104,12 @@ class Trust:
         return self.reliability * np.minimum(self.counterparts(side, cells) / _SURE, 1)
 
     def label_scores(
-        self, sides: tuple[int, int], teachers: Places, labels: np.ndarray, outsiders: np.ndarray
+        self, sides: tuple[int, int], labelled: Places, labels: np.ndarray, is_bridge: np.ndarray
     ) -> LabelScores:
-        """Return what scores the labels that cells get from the `teachers`.
+        """Return what scores the labels that cells get from the `labelled` ones.
 
-        `sides` are those of the `teachers` and of the cells. The teachers have `labels` from 0 up, or -1. Those among
-        them that are `outsiders` say nothing of which types their side has.
+        `sides` are those of the `labelled` and of the cells. The former have `labels` from 0 up, or -1. Where
+        `is_bridge`, they say nothing of which types their side has.
         """
         other, own = ((self.source, self.target)[side] for side in sides)
         reliability = self.reliability
@@ -117,9 +117,9 @@ class Trust:
             near = own.neighbors[:, : own.learnt.shape[1]]
             own = other = replace(own, learnt=near, direct=near, unpaired=0 * own.unpaired)
             reliability = 1.0
-        commonest = teachers.commonest(labels, len(other.points))
+        commonest = labelled.commonest(labels, len(other.points))
         # A landmark whose cells have since been filtered out is as mute as one of a bridge.
-        mute = (commonest < 0) & (teachers.commonest(outsiders.astype(np.int8), len(other.points)) != 0)
+        mute = (commonest < 0) & (labelled.commonest(is_bridge.astype(np.int8), len(other.points)) != 0)
         seen = np.unique(commonest[commonest >= 0])  # A column may have far more values than there are landmarks.
         codes = np.where(commonest >= 0, np.searchsorted(seen, commonest), -1)
         table = label_probabilities(

@@ -20,7 +20,7 @@ from ...reference import Content, Reference, check_links, content_of, level_name
 from ...store import check_annotation_key, label_columns, write_annotation
 from ._given import GivenLabels, excluded_names, kept_types
 from ._query import Reading, draw_sample, predict
-from ._verdict import Evidence
+from ._verdict import AnnotationChecks
 
 logger = logging.getLogger("scguide")
 
@@ -220,7 +220,7 @@ def annotate(
     opinions[guides] = np.where(opinions[guides] < 0, unlike, opinions[guides])
     disputed = given.disputes(opinions, query.obs_names, taxonomy)
     probabilities[keypoints.rows] = keypoints.pinned(probabilities)
-    verdict = Evidence(
+    verdict = AnnotationChecks(
         taxonomy=taxonomy,
         profiles=linked.profiles,
         assays=(logs.assay, content.assay),

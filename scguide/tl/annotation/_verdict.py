@@ -23,7 +23,7 @@ _COMMON, _FEW_REFERENCE_CELLS = 0.02, 15
 
 
 @dataclass(frozen=True)
-class Evidence:
+class AnnotationChecks:
     """All that bears on an annotation."""
 
     taxonomy: Taxonomy

@@ -146,7 +146,7 @@ class Atlas:
         whole = {name: Sampled(own.n_obs, self.rows[name]) for name, own in self.sources.items()}
         write_atlas(mdata, key, whole)
 
-    def _side(self, stored: Stored, name: str, min_score: float | None) -> _tasks.Side:
+    def _side(self, stored: Stored, name: str, min_score: float | None) -> _tasks.ModalityJob:
         mdata, key, rows = stored.mdata, stored.key, self.rows[name]
         adata, target = mdata.mod[name], stored.keys[-1]
         partners = {}
@@ -166,7 +166,9 @@ class Atlas:
         batches = read_batches(mdata, name, asked.batch_key)
         rules = asked.representation.empty_rules(adata, name, asked.choice, batches, stored.empty(name), len(rows))
         n_cells = self.sources[name].n_obs
-        return _tasks.Side(n_cells, predictor, rules, asked.batch_key, adata.var_names, partners, fixed[is_paired])
+        return _tasks.ModalityJob(
+            n_cells, predictor, rules, asked.batch_key, adata.var_names, partners, fixed[is_paired]
+        )
 
     def _embed(self, job: _tasks.Job, path: Path) -> dict[tuple[str, str], float]:
         """Return the total weight of each modality in each source's alignment."""

@@ -21,7 +21,7 @@ from ..predict import Cells, Predictor
 
 
 @dataclass(frozen=True)
-class Side:
+class ModalityJob:
     """What the workers need to know of one modality."""
 
     n_cells: int
@@ -46,7 +46,7 @@ class Job:
 
     key: str
     options: alignment.Options
-    sides: dict[str, Side]
+    sides: dict[str, ModalityJob]
     seed: int
     output: Path
     scratch: Path

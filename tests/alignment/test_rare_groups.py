@@ -5,8 +5,8 @@ import torch
 import scguide
 from benchmarks.atlas import rare
 from scguide import get, tl
-from scguide.alignment.landmarks import join_islands
-from scguide.alignment.landmarks._island_search import find_islands
+from scguide.alignment.landmarks import join_rare_groups
+from scguide.alignment.landmarks._rare_search import find_rare_groups
 from tests.helpers import accuracy
 
 WIDTH = 20
@@ -27,14 +27,14 @@ def cells(*groups, n_common=8000):
 
 
 def search(points):
-    return find_islands(points, points[:0], np.random.default_rng(0))
+    return find_rare_groups(points, points[:0], np.random.default_rng(0))
 
 
-def test_the_tails_of_common_types_are_no_islands():
+def test_the_tails_of_common_types_are_no_rare_groups():
     assert search(cells()[0]) is None
 
 
-def test_copies_of_one_cell_are_no_island():
+def test_copies_of_one_cell_are_no_rare_group():
     assert search(cells((12, {0: 12, 10: 9}, 0.2))[0]) is None
 
 
@@ -46,10 +46,10 @@ def test_a_rare_type_is_found_whatever_its_spread(spread):
 
 def test_two_rare_types_side_by_side_stay_apart():
     points, truth = cells((20, {0: 12, 10: 14, 11: 4}, 0.9), (20, {0: 12, 10: 14, 11: -4}, 0.9))
-    islands = search(points)
-    own = int(islands(points)[truth == 0][0])
-    np.testing.assert_array_equal(islands(points) == own, truth == 0)
-    np.testing.assert_array_equal(islands.only([[own]])(points) == 0, truth == 0)
+    rare_groups = search(points)
+    own = int(rare_groups(points)[truth == 0][0])
+    np.testing.assert_array_equal(rare_groups(points) == own, truth == 0)
+    np.testing.assert_array_equal(rare_groups.only([[own]])(points) == 0, truth == 0)
 
 
 @pytest.mark.parametrize("evidence", ["pairs", "links"])
@@ -59,13 +59,13 @@ def test_subtypes_that_one_side_tells_apart_are_joined_as_one(evidence):
     y = cells((20, one | {11: 4}, 0.9), (20, one | {11: -4}, 0.9))[0]
     found, rows = [search(x), search(y)], [np.argmax(truth == code) for code in (0, 1)] if evidence == "pairs" else []
     assert list(map(len, found)) == [1, 2]
-    joined = join_islands(*found, [x[rows], y[rows]], [] if rows else [(0, 0), (0, 1)])
-    for islands, points in zip(joined, (x, y), strict=True):
-        np.testing.assert_array_equal(islands(points), np.minimum(truth, 0))
+    joined = join_rare_groups(*found, [x[rows], y[rows]], [] if rows else [(0, 0), (0, 1)])
+    for rare_groups, points in zip(joined, (x, y), strict=True):
+        np.testing.assert_array_equal(rare_groups(points), np.minimum(truth, 0))
 
 
 @pytest.mark.parametrize("points", [torch.ones(4000, 5), torch.eye(5).repeat(800, 1), torch.rand(4000, 1)])
-def test_degenerate_cells_have_no_islands(points):
+def test_degenerate_cells_have_no_rare_groups(points):
     assert search(points) is None
 
 

@@ -1,7 +1,7 @@
 """Rare populations, which a sample of landmarks would hold too few cells of to keep apart.
 
 A cell is smoothed over its nearest landmarks, and a type with fewer than those is blurred into the types around it. So
-such an *island* is found first, among far more cells, and is then given enough landmarks.
+such a *rare group* is found first, among far more cells, and is then given enough landmarks.
 """
 
 from dataclasses import dataclass, replace
@@ -11,17 +11,17 @@ import torch
 
 from ..._numeric.clusters import nearest_centre
 from ..._numeric.distances import squared_distances
-from ._mainland import Surveyed
+from ._common_regions import Surveyed
 
-#: The landmarks of one island: two neighbourhoods' worth.
-ISLAND_LANDMARKS = 50
-#: A cell is of an island from this depth on, which outweighs odds of seven to one for its region.
+#: The landmarks of one rare group: two neighbourhoods' worth.
+RARE_LANDMARKS = 50
+#: A cell is of a rare group from this depth on, which outweighs odds of seven to one for its region.
 _MARGIN, _ROUND_MARGIN = 4, 8
 
 
 @dataclass(frozen=True)
-class Islands:
-    """The centres of the common types and of the islands, in a space where each type has a deviation of about 1.
+class RareGroups:
+    """The centres of the common types and of the rare groups, in a space where each type has a deviation of about 1.
 
     Its fields are part of the stored format.
     """
@@ -29,15 +29,15 @@ class Islands:
     whitener: torch.Tensor
     common: torch.Tensor
     centres: torch.Tensor
-    #: As a column, the squared distance from its centre at which each island ends.
+    #: As a column, the squared distance from its centre at which each rare group ends.
     reaches: torch.Tensor
     #: The inverse covariance of each common region.
     precisions: torch.Tensor
-    #: The centres of the islands that were not kept. Their cells are of no other.
+    #: The centres of the rare groups that were not kept. Their cells are of no other.
     rivals: torch.Tensor | None = None
 
-    def only(self, groups: list[list[int]]) -> "Islands":
-        """Keep some of the islands, and make one of each group."""
+    def only(self, groups: list[list[int]]) -> "RareGroups":
+        """Keep some of the rare groups, and make one of each group."""
         others = [at for at in range(len(self)) if not any(at in own for own in groups)]
         centres = torch.stack([self.centres[own].mean(0) for own in groups])
         reaches = [
@@ -51,9 +51,9 @@ class Islands:
         return len(self.centres)
 
     def locate(self, points: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """Return each cell's nearest island, and its depth: twice the log of how much likelier it is there.
+        """Return each cell's nearest rare group, and its depth: twice the log of how much likelier it is there.
 
-        Out of the reach of all islands, that is minus infinity.
+        Out of the reach of all rare groups, that is minus infinity.
         """
         points = points @ self.whitener
         distances = squared_distances(self.centres, points)
@@ -65,14 +65,14 @@ class Islands:
         return best.indices, depths
 
     def __call__(self, points: torch.Tensor) -> torch.Tensor:
-        """Return each cell's island, or -1."""
+        """Return each cell's rare group, or -1."""
         codes, depths = self.locate(points)
         return torch.where(depths > _MARGIN, codes, -1)
 
     def redrawn(
         self, members: torch.Tensor, count: int, others: torch.Tensor, rng: np.random.Generator
     ) -> torch.Tensor:
-        """Return further points of an island: its centre, with the scatter of `others` around theirs."""
+        """Return further points of a rare group: its centre, with the scatter of `others` around theirs."""
         donors = others[rng.choice(len(others), count)] @ self.whitener
         scatter = donors - self.common[nearest_centre(donors, self.common)]
         spread = (members @ self.whitener).var(0).sum().sqrt()
@@ -80,8 +80,8 @@ class Islands:
 
 
 @dataclass(frozen=True)
-class RoundIslands:
-    """The `Islands` of stored format 4, in which all common regions were round."""
+class RoundGroups:
+    """The `RareGroups` of stored format 4, in which all common regions were round."""
 
     whitener: torch.Tensor
     common: torch.Tensor
@@ -89,7 +89,7 @@ class RoundIslands:
     reaches: torch.Tensor
 
     def __call__(self, points: torch.Tensor) -> torch.Tensor:
-        """Return each cell's island, or -1."""
+        """Return each cell's rare group, or -1."""
         points = points @ self.whitener
         distances = squared_distances(self.centres, points)
         best = torch.where(distances < self.reaches, distances, torch.inf).min(0)

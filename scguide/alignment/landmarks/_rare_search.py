@@ -11,23 +11,23 @@ import torch
 
 from ..._numeric.clusters import k_means
 from ..._numeric.distances import squared_distances
-from ._islands import Islands
-from ._mainland import Surveyed, survey
+from ._common_regions import Surveyed, survey
+from ._rare_groups import RareGroups
 
 #: The search starts from each of so many strays and from the keypoints that lie furthest out, with a few cells each.
 _STRAYS, _KEYPOINT_SEEDS, _GATHERED, _ROUNDS = 1000, 24, 4, 3
-_CANDIDATES, _MOST_ISLANDS = 32, 12
+_CANDIDATES, _MOST_GROUPS = 32, 12
 #: With a larger share of the cells, a type has enough landmarks anyway.
 _FEWEST_CELLS, _LARGEST_SHARE = 4.5, 1 / 60
 #: The tail of a common type falls short of these: the squared deviations from every region, the mean probability of
 #: its members, and the log likelihood that it gains for each.
 _LEAST_GAP, _LEAST_CERTAINTY, _LEAST_GAIN = 12, 0.75, 3
 #: In squared distance, no member is further from the centre than so many times the mean, or than so many times a
-#: common cell. Else an island would swell to take in all debris.
+#: common cell. Else a rare group would swell to take in all debris.
 _REACH, _WIDEST = 2.5, 5
 #: Its cells scatter at least this share as much as others do. Closer ones are copies of one cell.
 _LEAST_SCATTER = 0.3
-#: An island is two if its halves are this far apart, in variances along the line between them and along any axis.
+#: A rare group is two if its halves are this far apart, in variances along the line between them and along any axis.
 _SPLIT_ALONG, _SPLIT_ANY, _FEWEST_SPLIT = 20, 45, 5
 _SPLIT_ROUNDS = 5
 
@@ -88,7 +88,7 @@ def _halves(members: torch.Tensor) -> list[torch.Tensor]:
     return [members[codes == 0], members[codes == 1]] if is_two else [members]
 
 
-def find_islands(points: torch.Tensor, keypoints: torch.Tensor, rng: np.random.Generator) -> Islands | None:
+def find_rare_groups(points: torch.Tensor, keypoints: torch.Tensor, rng: np.random.Generator) -> RareGroups | None:
     """Search some random cells."""
     whitener, cells = survey(points, rng)
     sizes = torch.bincount(cells.regions).float()
@@ -106,10 +106,10 @@ def find_islands(points: torch.Tensor, keypoints: torch.Tensor, rng: np.random.G
     fitting = (counts >= _FEWEST_CELLS) & (counts < _LARGEST_SHARE * len(points))
     fitting &= cells.apart(found.shares @ cells.points / counts[:, None]).amin(1) >= _LEAST_GAP
     fitting &= (found.shares.square().sum(1) >= _LEAST_CERTAINTY * counts) & (found.gains() >= _LEAST_GAIN * counts)
-    members = [cells.points[own > 0.5] for own in found[fitting].distinct(_MOST_ISLANDS).shares]
+    members = [cells.points[own > 0.5] for own in found[fitting].distinct(_MOST_GROUPS).shares]
     members = [half for own in members if len(own) > 2 for half in _halves(own)]
     if not members:
         return None
     reaches = [_REACH * own.var(0).sum() * len(own) / (len(own) - 1) for own in members]
     centres = torch.stack([own.mean(0) for own in members])
-    return Islands(whitener, cells.common, centres, torch.stack(reaches)[:, None], cells.precisions)
+    return RareGroups(whitener, cells.common, centres, torch.stack(reaches)[:, None], cells.precisions)
