@@ -38,7 +38,7 @@ def are_row_numbers(names: pd.Index) -> bool:
 
 @dataclass(frozen=True)
 class Overlap:
-    """How the names of a source's cells meet those of the reference."""
+    """How the names of a query's cells meet those of the reference."""
 
     sizes: tuple[int, int]
     n_shared: int
@@ -46,15 +46,15 @@ class Overlap:
     are_numbers: bool
 
     @classmethod
-    def of(cls, source: pd.Index, target: pd.Index) -> "Overlap":
+    def of(cls, query: pd.Index, reference: pd.Index) -> "Overlap":
         """Compare names that are in memory."""
-        are_numbers = are_row_numbers(source) and are_row_numbers(target)
-        return cls((len(source), len(target)), int(source.isin(target).sum()), are_numbers)
+        are_numbers = are_row_numbers(query) and are_row_numbers(reference)
+        return cls((len(query), len(reference)), int(query.isin(reference).sum()), are_numbers)
 
 
-def _near_miss(source: pd.Index, target: pd.Index) -> tuple[str, str] | None:
+def _near_miss(query: pd.Index, reference: pd.Index) -> tuple[str, str] | None:
     """Find two names that differ only by a suffix or a prefix."""
-    names = [index[:200_000].astype(str) for index in (source, target)]
+    names = [index[:200_000].astype(str) for index in (query, reference)]
     forms = [[index, *(index.str.replace(affix, "", regex=True) for affix in _AFFIXES)] for index in names]
     # A form that most cells share is a sample's name, and a short number is a running count: neither is a barcode.
     usable = [[form for form in side if form.nunique() > len(form) / 20 and form.nunique() > 1] for side in forms]
@@ -66,17 +66,17 @@ def _near_miss(source: pd.Index, target: pd.Index) -> tuple[str, str] | None:
     return None
 
 
-def explain_unshared(source: pd.Index, target: pd.Index) -> str:
+def explain_unshared(query: pd.Index, reference: pd.Index) -> str:
     """Say why two sets of cells have no name in common, if a reason shows."""
-    example = _near_miss(source, target)
+    example = _near_miss(query, reference)
     if example is None:
-        return f"Their names look like {source[0]!r} and {target[0]!r}."
+        return f"Their names look like {query[0]!r} and {reference[0]!r}."
     return f"Some differ only by a suffix or a prefix, such as {example[0]!r} and {example[1]!r}."
 
 
-def _shared_names(source: pd.Index, target: pd.Index, keys: tuple[str, str]) -> pd.DataFrame:
-    shared = source[target.get_indexer(source) >= 0]
-    if len(shared) and are_row_numbers(source) and are_row_numbers(target):
+def _shared_names(query: pd.Index, reference: pd.Index, keys: tuple[str, str]) -> pd.DataFrame:
+    shared = query[reference.get_indexer(query) >= 0]
+    if len(shared) and are_row_numbers(query) and are_row_numbers(reference):
         raise ValueError(
             f"The `obs_names` of {keys[0]!r} and {keys[1]!r} are the default integers, which would pair every cell by "
             "its row number. Set real cell names. If these numbers do identify the cells, list them in `keypoints=`. "
@@ -176,15 +176,15 @@ def find_keypoints(
     )
 
 
-def keypoints_by_source(keypoints: Any, sources: list[str]) -> dict[str, Any]:
-    """Split the `keypoints` argument by source modality."""
+def keypoints_by_query(keypoints: Any, queries: list[str]) -> dict[str, Any]:
+    """Split the `keypoints` argument by query modality."""
     values = list(keypoints.values()) if isinstance(keypoints, Mapping) else []
     if values and all(np.iterable(pairs) and not isinstance(pairs, str) for pairs in values):
-        if unknown := [name for name in keypoints if name not in sources]:
-            raise ValueError(f"`keypoints` has pairs for {listing(unknown)}, but the sources are {listing(sources)}.")
-        return {name: keypoints.get(name) for name in sources}
-    if keypoints is not None and len(sources) > 1 and not (isinstance(keypoints, Sized) and len(keypoints) == 0):
+        if unknown := [name for name in keypoints if name not in queries]:
+            raise ValueError(f"`keypoints` has pairs for {listing(unknown)}, but the sources are {listing(queries)}.")
+        return {name: keypoints.get(name) for name in queries}
+    if keypoints is not None and len(queries) > 1 and not (isinstance(keypoints, Sized) and len(keypoints) == 0):
         raise ValueError(
-            f"With more than two `keys`, give `keypoints` as a dict from each of {listing(sources)} to its pairs."
+            f"With more than two `keys`, give `keypoints` as a dict from each of {listing(queries)} to its pairs."
         )
-    return dict.fromkeys(sources, keypoints)
+    return dict.fromkeys(queries, keypoints)

@@ -16,8 +16,8 @@ logger = logging.getLogger("scguide")
 _UNLINKED_SHARE = 1 / 3
 
 
-def _nothing_linked(source: Features, reference: Features) -> ValueError:
-    kinds = {source.kind, reference.kind}
+def _nothing_linked(query: Features, reference: Features) -> ValueError:
+    kinds = {query.kind, reference.kind}
     if "atac" in kinds:
         remedy = "Check that both are of one genome build" + ("." if len(kinds) == 1 else ", and `gtf` too.")
     else:
@@ -26,9 +26,9 @@ def _nothing_linked(source: Features, reference: Features) -> ValueError:
             "If only variable genes were kept, use all."
         )
     return ValueError(
-        f"No feature of {source.modality!r} could be linked to {reference.modality!r}: their names look like "
-        f"{listing(source.names, 3)} and {listing(reference.names, 3)}. {remedy} Or write the table yourself, with the "
-        f"columns {source.modality!r} and {reference.modality!r}."
+        f"No feature of {query.modality!r} could be linked to {reference.modality!r}: their names look like "
+        f"{listing(query.names, 3)} and {listing(reference.names, 3)}. {remedy} Or write the table yourself, with the "
+        f"columns {query.modality!r} and {reference.modality!r}."
     )
 
 
@@ -39,15 +39,15 @@ def _explain(unlinked: pd.Index, reasons: dict[str, str]) -> str:
     return "; ".join(f"{reason}: {listing(names, 6)}" for reason, names in groups.items()) or "none"
 
 
-def _report(source: Features, reference: Features, table: pd.DataFrame, links: Links, advice: str) -> list[str]:
+def _report(query: Features, reference: Features, table: pd.DataFrame, links: Links, advice: str) -> list[str]:
     """Log what was linked, and return the warnings. The side with fewer features should be linked nearly in full."""
-    few, many = sorted((source, reference), key=lambda side: (side.kind != "protein", len(side.names)))
+    few, many = sorted((query, reference), key=lambda side: (side.kind != "protein", len(side.names)))
     unlinked = few.names[~few.names.isin(table[few.modality])]
     summary = (
         f"{len(few.names) - len(unlinked):,} of the {len(few.names):,} features of {few.modality!r} are linked to "
         f"{table[many.modality].nunique():,} of {many.modality!r}. Not linked ({_explain(unlinked, links.reasons)})."
     )
-    logger.info("%s Controls left out: %s.", summary, listing(source.controls.append(reference.controls), 6))
+    logger.info("%s Controls left out: %s.", summary, listing(query.controls.append(reference.controls), 6))
     if len(few.names) > PANEL or len(unlinked) <= _UNLINKED_SHARE * len(few.names):
         return links.doubts
     return [
@@ -56,13 +56,13 @@ def _report(source: Features, reference: Features, table: pd.DataFrame, links: L
     ]
 
 
-def link_table(source: Features, reference: Features, links: Links, advice: str = "") -> pd.DataFrame:
+def link_table(query: Features, reference: Features, links: Links, advice: str = "") -> pd.DataFrame:
     """Return a row for each link, with a column of names for each side. Warn of doubts, and refuse to link nothing."""
     if len(links.first) == 0:
-        raise _nothing_linked(source, reference)
+        raise _nothing_linked(query, reference)
     order = np.lexsort((links.second, links.first))
-    columns = {source.modality: source.names[links.first], reference.modality: reference.names[links.second]}
+    columns = {query.modality: query.names[links.first], reference.modality: reference.names[links.second]}
     table = pd.DataFrame(columns).iloc[order].drop_duplicates()
-    for doubt in _report(source, reference, table, links, advice):
+    for doubt in _report(query, reference, table, links, advice):
         warn(doubt)
     return table

@@ -47,36 +47,36 @@ def _check_features(features: pd.Series, mdata: MuData, name: str, other: str) -
     raise ValueError(f"`links` names {len(absent):,} features that are not in {name!r}: {listing(absent, 5)}. {remedy}")
 
 
-def links_by_source(links: Any, mdata: MuData, names: list[str]) -> dict[str, pd.DataFrame]:
-    """Return the links of each source that has any, as the columns "source", "target", "weight" and "sign"."""
-    *sources, target = names
+def links_by_query(links: Any, mdata: MuData, names: list[str]) -> dict[str, pd.DataFrame]:
+    """Return the links of each query that has any, as the columns "source", "target", "weight" and "sign"."""
+    *queries, reference = names
     if links is None:
         return {}
     if not isinstance(links, pd.DataFrame):
         error = ValueError if isinstance(links, str) else TypeError
         raise error(f"`links` must be 'auto' or {_HOW}; got {links if isinstance(links, str) else type(links)!r}.")
-    linked = [source for source in sources if source in links]
-    if target not in links or not linked or not links.columns.is_unique:
+    linked = [query for query in queries if query in links]
+    if reference not in links or not linked or not links.columns.is_unique:
         raise ValueError(f"`links` must be {_HOW}. It needs {listing(names)}, and has {listing(links.columns)}.")
     tables = {}
-    for source in linked:
-        rows = links[links[source].notna() & links[target].notna()]
+    for query in linked:
+        rows = links[links[query].notna() & links[reference].notna()]
         sides = {
-            "source": rows[source].astype(str).to_numpy(object),
-            "target": rows[target].astype(str).to_numpy(object),
+            "source": rows[query].astype(str).to_numpy(object),
+            "target": rows[reference].astype(str).to_numpy(object),
         }
         table = pd.DataFrame(sides | {column: link_numbers(rows, column) for column in ("weight", "sign")})
-        _check_features(table["source"], mdata, source, target)
-        _check_features(table["target"], mdata, target, source)
+        _check_features(table["source"], mdata, query, reference)
+        _check_features(table["target"], mdata, reference, query)
         table = table[table["weight"] > 0].drop_duplicates(["source", "target"]).reset_index(drop=True)
         if len(table) == 0 and len(linked) > 1:
             continue
         if (fewest := min(table["source"].nunique(), table["target"].nunique())) < MIN_GROUPS:
             raise ValueError(
-                f"`links` must link at least {MIN_GROUPS} features of {source!r} and of {target!r}, with a weight "
+                f"`links` must link at least {MIN_GROUPS} features of {query!r} and of {reference!r}, with a weight "
                 f"above 0, but links {fewest}. Add links, or leave `links` out."
             )
-        tables[source] = table
+        tables[query] = table
     return tables
 
 
@@ -95,7 +95,7 @@ class Groups:
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Groups":
-        """Gather a table of `links_by_source`."""
+        """Gather a table of `links_by_query`."""
         few, many = sorted(("target", "source"), key=lambda side: table[side].nunique())
         groups, leaders = pd.factorize(table[few], sort=True)
         weights = table["weight"].groupby(groups).max().to_numpy()

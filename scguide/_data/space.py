@@ -15,9 +15,9 @@ _BRIDGE_NEIGHBORS = 10
 class Space:
     """Fills in the blocks that a modality has no encoder for, from the nearest reference cells in its own block."""
 
-    #: The number of columns of each source's pairwise space.
+    #: The number of columns of each query's pairwise space.
     widths: list[int]
-    #: Some reference cells in the whole space. One source needs none.
+    #: Some reference cells in the whole space. One query needs none.
     bridge: np.ndarray | None
 
     @classmethod
@@ -29,15 +29,15 @@ class Space:
         rows = rng.permutation(len(reference[0].embedding))[:_BRIDGE_CELLS]
         return cls(widths, np.hstack([cells.embedding[rows] for cells in reference]))
 
-    def place(self, sources: list[str], name: str, views: dict[str, Encoded]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the embedding and the confidence of a modality's cells, from their view in each source's alignment."""
-        if name in sources:
-            return self._place_source(sources.index(name), views[name])
+    def place(self, queries: list[str], name: str, views: dict[str, Encoded]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the embedding and the confidence of a modality's cells, from their view in each query's alignment."""
+        if name in queries:
+            return self._place_query(queries.index(name), views[name])
         parts = [view.embedding for view in views.values()]
         confidence = np.mean([view.confidence for view in views.values()], axis=0)
         return parts[0] if len(parts) == 1 else np.hstack(parts), confidence
 
-    def _place_source(self, position: int, view: Encoded) -> tuple[np.ndarray, np.ndarray]:
+    def _place_query(self, position: int, view: Encoded) -> tuple[np.ndarray, np.ndarray]:
         if self.bridge is None:
             return view.embedding, view.confidence
         own = slice(sum(self.widths[:position]), sum(self.widths[: position + 1]))

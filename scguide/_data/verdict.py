@@ -72,12 +72,12 @@ class Verdict:
 
 
 def from_states(states: dict[str, Any]) -> Verdict:
-    """Join the stored verdicts of some sources. The worst decides."""
+    """Join the stored verdicts of some queries. The worst decides."""
     if any(state is None for state in states.values()):
         reason = "An earlier release of scguide made this alignment, and did not check it. Run `tl.align` again."
         return Verdict(_DOUBTFUL, [reason], pd.DataFrame(columns=_COLUMNS))
     ordered = sorted(states.values(), key=lambda state: -STATUSES.index(state["status"]))
-    tables = [pd.DataFrame(dict(state["checks"])).assign(source=source) for source, state in states.items()]
+    tables = [pd.DataFrame(dict(state["checks"])).assign(source=query) for query, state in states.items()]
     reasons = dict.fromkeys(str(reason) for state in ordered for reason in state["reasons"])
     return Verdict(str(ordered[0]["status"]), list(reasons), pd.concat(tables, ignore_index=True)[_COLUMNS])
 
@@ -95,12 +95,12 @@ def _figure(kind: str, check: Check) -> str:
 
 @dataclass(frozen=True)
 class VerdictInputs:
-    """All that bears on the alignment of one source."""
+    """All that bears on the alignment of one query."""
 
     keys: tuple[str, str]
     findings: Findings
     labels: list[str]
-    #: The share of the source's cells whose type the reference seems to lack.
+    #: The share of the query's cells whose type the reference seems to lack.
     unmatched: float
     #: The modalities in which a bridge differs from the other cells, but could not be corrected.
     uncorrected: list[str]
@@ -152,11 +152,11 @@ class VerdictInputs:
 
     def _on_strength(self) -> list[tuple[str, str]]:
         """Say why evidence that is true may not be enough, unless some of it is."""
-        found, source = self.findings, self.keys[0]
+        found, query = self.findings, self.keys[0]
         faults = {}
         if found.by_levels:
             faults["links"] = (
-                f"The linked features vary little with the types of {source!r}, as in shallow data or one sorted type. "
+                f"The linked features vary little with the types of {query!r}, as in shallow data or one sorted type. "
                 "Its cells were matched by which features are high, which is cruder. Add a bridge if you can."
             )
         if self.uncorrected:
@@ -166,7 +166,7 @@ class VerdictInputs:
             )
         elif "pairs" in found.checks and found.checks["pairs"].score >= _WEAK_RANK:
             faults["pairs"] = (
-                f"The pairs of {source!r} predict each other poorly: many are wrong, or the data are noisy. Check them "
+                f"The pairs of {query!r} predict each other poorly: many are wrong, or the data are noisy. Check them "
                 f"with `tl.cross_validate`. {_MORE}"
             )
         labels = found.checks.get("labels")

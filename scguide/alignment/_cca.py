@@ -40,7 +40,7 @@ class Moments:
 
     mean: torch.Tensor
     square: torch.Tensor
-    n_source_features: int
+    n_query_features: int
 
     @classmethod
     def of_pairs(cls, x: torch.Tensor, y: torch.Tensor, weights: torch.Tensor) -> "Moments":
@@ -59,7 +59,7 @@ class Moments:
 
     def mix(self, other: "Moments", share: float) -> "Moments":
         """Give `other` that share of the mass."""
-        return Moments(self.mean.lerp(other.mean, share), self.square.lerp(other.square, share), self.n_source_features)
+        return Moments(self.mean.lerp(other.mean, share), self.square.lerp(other.square, share), self.n_query_features)
 
     def canonical(self, ridge: float, power: float, metrics: list[torch.Tensor] | None = None) -> list[Affine]:
         """Return each side's projection.
@@ -67,7 +67,7 @@ class Moments:
         `ridge` is a share of the largest variance, after each side is mapped by its matrix in `metrics`. Components
         are scaled by their correlation to the `power`.
         """
-        covariance, split = self.square - self.mean.outer(self.mean), self.n_source_features
+        covariance, split = self.square - self.mean.outer(self.mean), self.n_query_features
         sides, whiteners = (slice(split), slice(split, None)), []
         for rank, side in enumerate(sides):
             own = covariance[side, side]

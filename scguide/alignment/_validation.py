@@ -54,8 +54,8 @@ class Validator:
 
     def _sides(self) -> tuple[Cells, Cells]:
         """Return both sides with labels that may be changed."""
-        source, target = (replace(side, codes=side.codes.copy()) for side in self.problem.sides)
-        return source, target
+        query, reference = (replace(side, codes=side.codes.copy()) for side in self.problem.sides)
+        return query, reference
 
     def _folds(self, items: np.ndarray) -> list[np.ndarray]:
         return np.array_split(self.rng.permutation(items), min(self.n_folds, len(items)))
@@ -112,7 +112,7 @@ class Validator:
 
     @torch.no_grad()
     def links(self) -> HeldOut:
-        """Predict the source's linked features from its matches, and rank each cell's prediction among the others'."""
+        """Predict the query's linked features from its matches, and rank each cell's prediction among the others'."""
         links = self.problem.links
         assert links is not None
         rows = [self.rng.permutation(np.flatnonzero(codes >= 0))[:_TESTED_CELLS] for codes in links.batches]

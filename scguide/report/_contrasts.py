@@ -9,7 +9,7 @@ import scipy.sparse
 from .._rows import dense
 from ..pl.layout import sampled
 from ..prepare import LinkedValues
-from ._sides import AlignedModality
+from ._sides import ShownSide
 
 #: Groups share this many sampled cells, which bounds the time, but each gets enough for its mean.
 _CELLS, _FEWEST_SAMPLED = 20_000, 100
@@ -26,7 +26,7 @@ class Contrast:
     z_scores: np.ndarray
 
     @classmethod
-    def measure(cls, side: AlignedModality, members: pd.DataFrame, groups: np.ndarray, n_groups: int) -> "Contrast":
+    def measure(cls, side: ShownSide, members: pd.DataFrame, groups: np.ndarray, n_groups: int) -> "Contrast":
         """Compare each of the `groups` of the side's own cells with all its others, which include those of group -1.
 
         The features are the normalised sums of `members`, as in `LinkedValues`.

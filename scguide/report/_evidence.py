@@ -9,7 +9,7 @@ from .. import get
 from .._features import is_control
 from ..alignment import TRUSTED
 from ..store import Stored
-from ._sides import AlignedModality
+from ._sides import ShownSide
 
 _LISTED_FEATURES, _LISTED_PAIRS = 300, 50
 
@@ -18,8 +18,8 @@ _LISTED_FEATURES, _LISTED_PAIRS = 300, 50
 class Linking:
     """The links between two modalities, seen from the one with fewer features."""
 
-    few: AlignedModality
-    many: AlignedModality
+    few: ShownSide
+    many: ShownSide
     n_linked: int
     n_partners: int
     #: The first of the linked features, each with its partners.
@@ -29,7 +29,7 @@ class Linking:
     controls: list[str]
 
     @classmethod
-    def of(cls, links: pd.DataFrame, query: AlignedModality, reference: AlignedModality) -> "Linking":
+    def of(cls, links: pd.DataFrame, query: ShownSide, reference: ShownSide) -> "Linking":
         """Sum up a stored table of links."""
         ends = sorted((("source", query), ("target", reference)), key=lambda end: end[1].adata.n_vars)
         (own, few), (other, many) = ends
@@ -52,7 +52,7 @@ class Linking:
 class EvidenceSummary:
     """All that one query's alignment rests on."""
 
-    query: AlignedModality
+    query: ShownSide
     linking: Linking | None
     labels: list[str]
     n_pairs: int
@@ -64,7 +64,7 @@ class EvidenceSummary:
     converged: bool
 
     @classmethod
-    def read(cls, stored: Stored, query: AlignedModality, reference: AlignedModality) -> "EvidenceSummary":
+    def read(cls, stored: Stored, query: ShownSide, reference: ShownSide) -> "EvidenceSummary":
         """Read it from the stored record."""
         outcome, links = stored.outcome(query.name), stored.links(query.name)
         checks = get.verdict(stored.mdata, source=query.name, key=stored.key).checks.set_index("evidence")

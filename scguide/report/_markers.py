@@ -9,7 +9,7 @@ from .._data.links import Groups
 from .._features import is_control
 from ..store import Stored
 from ._contrasts import Contrast
-from ._sides import AlignedModality
+from ._sides import ShownSide
 
 #: Fewer cells cannot show that a marker is absent.
 FEWEST_CELLS = 10
@@ -65,7 +65,7 @@ class Comparison:
     grid: Grid | None
 
 
-def links_between(stored: Stored, own: AlignedModality, other: AlignedModality) -> pd.DataFrame | None:
+def links_between(stored: Stored, own: ShownSide, other: ShownSide) -> pd.DataFrame | None:
     """Return the links of two modalities, with `own` as the "source"."""
     if other.name == stored.keys[-1]:
         return stored.links(own.name)
@@ -77,7 +77,7 @@ def _partner(name: str, partners: str) -> str:
     return "" if partners.casefold() == name.casefold() else partners
 
 
-def _named(gathered: Groups, at: int, sides: tuple[AlignedModality, AlignedModality]) -> tuple[str, str]:
+def _named(gathered: Groups, at: int, sides: tuple[ShownSide, ShownSide]) -> tuple[str, str]:
     """Name a group of links as the first side has it, and as the second does. Peaks are best known by their gene."""
     members = [own[own["group"] == at] for own in gathered.members]
     names = [side.joined(own["feature"]) for side, own in zip(sides, members, strict=True)]
@@ -89,7 +89,7 @@ def _named(gathered: Groups, at: int, sides: tuple[AlignedModality, AlignedModal
 
 
 def top_features(
-    links: pd.DataFrame | None, sides: tuple[AlignedModality, AlignedModality], groups: np.ndarray, n_groups: int
+    links: pd.DataFrame | None, sides: tuple[ShownSide, ShownSide], groups: np.ndarray, n_groups: int
 ) -> list[list[Marker]]:
     """Return the features that set each group of the first side's cells apart, whether they are linked or not.
 
@@ -131,7 +131,7 @@ def _resemblances(predicted: np.ndarray, known: np.ndarray, groups: np.ndarray) 
 
 def linked_markers(
     links: pd.DataFrame,
-    sides: tuple[AlignedModality, AlignedModality],
+    sides: tuple[ShownSide, ShownSide],
     groups: tuple[np.ndarray, np.ndarray],
     n_groups: int,
 ) -> Comparison:

@@ -12,7 +12,7 @@ from .._data.colors import default_palette
 from ..store import Stored
 from ._markers import Marker, links_between, top_features
 from ._predictions import Prediction
-from ._sides import AlignedModality
+from ._sides import ShownSide
 
 _LISTED_CLUSTERS = 20
 
@@ -33,8 +33,8 @@ class Cluster:
 class Orphans:
     """The largest such clusters of a modality."""
 
-    side: AlignedModality
-    other: AlignedModality
+    side: ShownSide
+    other: ShownSide
     n_clusters: int
     n_cells: int
     clusters: list[Cluster]
@@ -42,9 +42,7 @@ class Orphans:
     codes: np.ndarray
 
     @classmethod
-    def find(
-        cls, stored: Stored, side: AlignedModality, other: AlignedModality, predictions: list[Prediction]
-    ) -> "Orphans":
+    def find(cls, stored: Stored, side: ShownSide, other: ShownSide, predictions: list[Prediction]) -> "Orphans":
         """Describe what `get.unmatched` lists."""
         table = get.unmatched(stored.mdata, source=side.name, target=other.name, key=stored.key)
         listed = table.sort_values("n_cells", ascending=False, kind="stable")[:_LISTED_CLUSTERS]

@@ -19,7 +19,7 @@ from ._evidence import EvidenceSummary
 from ._orphans import Orphans
 from ._pictures import Canvas
 from ._predictions import SURE, Prediction
-from ._sides import AlignedModality
+from ._sides import ShownSide
 
 _SHOWN_COLUMNS = 12  # Each adds three pictures and a pass over the cells.
 
@@ -34,7 +34,7 @@ def _shade(effect: float, limit: float) -> str:
     return f"rgba({'178,24,43' if effect > 0 else '33,102,172'},{min(abs(effect) / limit, 1):.2f})"
 
 
-def _find_orphans(stored: Stored, sides: dict[str, AlignedModality], predictions: list[Prediction]) -> list[Orphans]:
+def _find_orphans(stored: Stored, sides: dict[str, ShownSide], predictions: list[Prediction]) -> list[Orphans]:
     """Look in each query, and in the reference if it was given a query's column."""
     *queries, reference = stored.keys
     directions = [(name, reference) for name in queries]
@@ -55,7 +55,7 @@ def render(mdata: MuData, *, key: str = "scguide", reword: Callable[[str], str] 
     import jinja2
 
     stored = Stored.read(mdata, key)
-    sides = {name: AlignedModality.read(stored, name) for name in stored.keys}
+    sides = {name: ShownSide.read(stored, name) for name in stored.keys}
     *queries, reference = sides.values()
     verdict, run = get.verdict(mdata, key=key), stored.run
     transfers = [own for own in stored.transfers() if own.source in sides]

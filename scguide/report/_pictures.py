@@ -10,7 +10,7 @@ from .._data.colors import MISSING, default_palette
 from ..pl.layout import Layout, sampled
 from ..store import Stored
 from ._predictions import Prediction
-from ._sides import AlignedModality
+from ._sides import ShownSide
 
 _POINTS = 20_000  # Of each modality. More would only hide each other.
 _INCHES, _DPI = 4.2, 170
@@ -51,7 +51,7 @@ def _numbers(points: np.ndarray, groups: np.ndarray, extent: np.ndarray) -> dict
 class Canvas:
     """One layout for all pictures, so that a place in one is the same place in the others."""
 
-    sides: dict[str, AlignedModality]
+    sides: dict[str, ShownSide]
     layout: Layout
     #: For each modality, which of its own cells are drawn, and where the layout has them and its bridge.
     drawn: dict[str, np.ndarray]
@@ -59,7 +59,7 @@ class Canvas:
     bridge: np.ndarray
 
     @classmethod
-    def of(cls, stored: Stored, sides: dict[str, AlignedModality]) -> "Canvas":
+    def of(cls, stored: Stored, sides: dict[str, ShownSide]) -> "Canvas":
         """Lay out a sample of the cells."""
         drawn = {name: sampled(np.arange(len(side.cells)), _POINTS) for name, side in sides.items()}
         rows = {name: np.append(side.cells[drawn[name]], sampled(side.bridge, _POINTS)) for name, side in sides.items()}
@@ -105,7 +105,7 @@ class Canvas:
         png = self._png(np.arange(len(codes)), colors, codes < 0)
         return Picture(png, legend + [("the bridge", MISSING)] * bool(len(self.bridge)))
 
-    def by_group(self, side: AlignedModality, codes: np.ndarray, palette: list[str]) -> Picture:
+    def by_group(self, side: ShownSide, codes: np.ndarray, palette: list[str]) -> Picture:
         """Draw the own cells of a modality by their position in a palette. Those of -1 are grey."""
         from matplotlib.colors import to_rgba_array
 

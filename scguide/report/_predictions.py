@@ -11,7 +11,7 @@ from .._data.copies import Transfer
 from .._data.labels import known_labels
 from ..store import Stored
 from ._markers import FEWEST_CELLS, Comparison, Grid, Marker, linked_markers, links_between, top_features
-from ._sides import AlignedModality
+from ._sides import ShownSide
 
 #: The score from which a label is called sure.
 SURE = 0.8
@@ -76,8 +76,8 @@ class Prediction:
     """One transferred column, in the target's own cells."""
 
     transfer: Transfer
-    target: AlignedModality
-    source: AlignedModality
+    target: ShownSide
+    source: ShownSide
     #: The column in the target's cells, and in the source's.
     values: tuple[pd.Series, pd.Series]
     scores: np.ndarray
@@ -91,7 +91,7 @@ class Prediction:
     obstacle: str = ""
 
     @classmethod
-    def read(cls, stored: Stored, transfer: Transfer, sides: dict[str, AlignedModality]) -> "Prediction":
+    def read(cls, stored: Stored, transfer: Transfer, sides: dict[str, ShownSide]) -> "Prediction":
         """Count the types, and measure their markers."""
         target, source, mdata = sides[transfer.target], sides[transfer.source], stored.mdata
         predicted, known = target.adata.obs[transfer.name].iloc[target.cells], pd.Series(np.nan, index=source.cells)

@@ -15,7 +15,7 @@ _NAMED_FEATURES = 3
 
 
 @dataclass(frozen=True)
-class AlignedModality:
+class ShownSide:
     """One aligned modality."""
 
     name: str
@@ -28,7 +28,7 @@ class AlignedModality:
     confidence: np.ndarray
 
     @classmethod
-    def read(cls, stored: Stored, name: str) -> "AlignedModality":
+    def read(cls, stored: Stored, name: str) -> "ShownSide":
         """Sort the rows."""
         empty = stored.empty(name)
         adata = stored.mdata.mod[name]

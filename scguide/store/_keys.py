@@ -18,9 +18,9 @@ def match_key(key: str) -> str:
     return f"{key}_match"
 
 
-def plan_key(key: str, sources: list[str], source: str) -> str:
-    """Name a source's plan in `obsp`."""
-    return key if source == sources[0] else f"{key}_{source}"
+def plan_key(key: str, queries: list[str], query: str) -> str:
+    """Name a query's plan in `obsp`."""
+    return key if query == queries[0] else f"{key}_{query}"
 
 
 def is_result(record: object) -> bool:

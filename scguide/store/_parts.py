@@ -31,7 +31,7 @@ class Preparation:
 
 @dataclass(frozen=True)
 class Outcome:
-    """How the alignment of one source went."""
+    """How the alignment of one query went."""
 
     #: The labels that guided it.
     labels: list[str]

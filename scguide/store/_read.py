@@ -64,7 +64,7 @@ class Stored:
 
     @property
     def space(self) -> Space:
-        """What joins the sources' alignments."""
+        """What joins the queries' alignments."""
         return from_state(Space, self.record["space"])
 
     @property
@@ -94,13 +94,13 @@ class Stored:
         table = self.record["modalities"][name]["transfers"]
         return dict(zip(map(str, table["column"]), map(str, table["source"]), strict=True))
 
-    def outcome(self, source: str) -> Outcome:
-        """Return how a source's alignment went."""
-        return from_state(Outcome, self.record["alignments"][source])
+    def outcome(self, query: str) -> Outcome:
+        """Return how a query's alignment went."""
+        return from_state(Outcome, self.record["alignments"][query])
 
-    def encoder(self, source: str, side: int, device: torch.device) -> Encoder:
-        """Return what embeds the cells of a source, or with `side` 1 those of the reference, in its alignment."""
-        return from_state(Encoder, self.record["alignments"][source]["model"][("source", "target")[side]], device)
+    def encoder(self, query: str, side: int, device: torch.device) -> Encoder:
+        """Return what embeds the cells of a query, or with `side` 1 those of the reference, in its alignment."""
+        return from_state(Encoder, self.record["alignments"][query]["model"][("source", "target")[side]], device)
 
     def check_aligned(self, name: object, argument: str) -> str:
         """Refuse a modality that took no part."""
@@ -159,18 +159,18 @@ class Stored:
         """Whether it has a verdict, and what calibrated scores need."""
         return all(entry["trust"] is not None for entry in self.record["alignments"].values())
 
-    def trust(self, source: str) -> Trust:
-        """Return the matches behind a source's alignment, which must be checked."""
-        return from_state(Trust, self.record["alignments"][source]["trust"], torch.device("cpu"))
+    def trust(self, query: str) -> Trust:
+        """Return the matches behind a query's alignment, which must be checked."""
+        return from_state(Trust, self.record["alignments"][query]["trust"], torch.device("cpu"))
 
     def places(self, name: str) -> dict[str, Places]:
-        """Return the places of a modality's cells, in the alignment of each source that it has a part in."""
+        """Return the places of a modality's cells, in the alignment of each query that it has a part in."""
         entry = self.record["modalities"][name]
         self.embedding(name)
         rows = self._rows[repr(name)][2]
         return {
-            source: Places(np.asarray(own["landmarks"])[rows], np.asarray(own["familiarity"])[rows])
-            for source, own in entry["places"].items()
+            query: Places(np.asarray(own["landmarks"])[rows], np.asarray(own["familiarity"])[rows])
+            for query, own in entry["places"].items()
         }
 
     def empty(self, name: str) -> np.ndarray:
@@ -203,9 +203,9 @@ class Stored:
         ]
         return table[present[0] & present[1]].reset_index(drop=True)
 
-    def links(self, source: str) -> pd.DataFrame | None:
-        """Return a source's links with the reference, as columns "source", "target", "weight" and "sign"."""
-        stored = self.record["alignments"][source]["links"]
+    def links(self, query: str) -> pd.DataFrame | None:
+        """Return a query's links with the reference, as columns "source", "target", "weight" and "sign"."""
+        stored = self.record["alignments"][query]["links"]
         return None if stored is None else pd.DataFrame({column: np.asarray(stored[column]) for column in stored})
 
     def plan(self, source: str, target: str) -> scipy.sparse.csr_matrix:

@@ -33,7 +33,7 @@ _EMPTY_WEIGHT = 2.0**-30  # An empty row places a cell only if it is all that th
 
 @dataclass(frozen=True)
 class Fit:
-    """The alignment of one source, with the rows of its pairs and its table of links."""
+    """The alignment of one query, with the rows of its pairs and its table of links."""
 
     result: Alignment
     inputs: VerdictInputs
@@ -79,8 +79,8 @@ def _erase(mdata: MuData, key: str) -> None:
     record = mdata.uns.get(key)
     if not is_result(record):
         return
-    for source in record["keys"][:-1]:
-        mdata.obsp.pop(plan_key(key, list(record["keys"]), source), None)
+    for query in record["keys"][:-1]:
+        mdata.obsp.pop(plan_key(key, list(record["keys"]), query), None)
     for name in set(record["keys"]) & set(mdata.mod):
         columns = [confidence_key(key), *record["modalities"][name]["derived"]]
         if not mdata.mod[name].is_view:
@@ -157,18 +157,18 @@ def _older_layouts(mdata: MuData, key: str, space: np.ndarray) -> np.ndarray:
 
 
 def _describe(mdata: MuData, fit: Fit) -> dict[str, Any]:
-    """Return the entry of one source in the stored record."""
+    """Return the entry of one query in the stored record."""
     result, inputs, links = fit.result, fit.inputs, fit.links
     coupling, found = result.coupling, result.findings
-    source, target = (
+    query, reference = (
         mdata.mod[name].obs_names[rows].to_numpy(object) for name, rows in zip(inputs.keys, fit.pairs.T, strict=True)
     )
     return {
-        "keypoints": {"source": source, "target": target, "trust": found.pair_trust},
+        "keypoints": {"source": query, "target": reference, "trust": found.pair_trust},
         "labels": to_state(inputs.labels),
         "links": None if links is None else {column: links[column].to_numpy() for column in links},
         "links_agreement": found.agreement,
-        "pairs_p_value": found.checks["pairs"].p_value if len(source) >= MIN_PAIRS else np.nan,
+        "pairs_p_value": found.checks["pairs"].p_value if len(query) >= MIN_PAIRS else np.nan,
         "verdict": inputs.to_state(),
         "route": result.route,
         "converged": bool(coupling.converged),
@@ -189,34 +189,34 @@ def write(
     space: Space,
 ) -> None:
     """Replace the result under `key`. The reference is the last of the `preparations`."""
-    *sources, target = preparations
-    encoded = {source: {source: fit.result.cells[0]} for source, fit in fits.items()}
-    encoded[target] = {source: fit.result.cells[1] for source, fit in fits.items()}
-    cells = {name: space.place(sources, name, own) for name, own in encoded.items()}
+    *queries, reference = preparations
+    encoded = {query: {query: fit.result.cells[0]} for query, fit in fits.items()}
+    encoded[reference] = {query: fit.result.cells[1] for query, fit in fits.items()}
+    cells = {name: space.place(queries, name, own) for name, own in encoded.items()}
     record: dict[str, Any] = {
         **vars(settings),
         "format_version": FORMAT_VERSION,
         "keys": list(preparations),
         "modalities": to_state(preparations),
-        "alignments": {source: _describe(mdata, fit) for source, fit in fits.items()},
+        "alignments": {query: _describe(mdata, fit) for query, fit in fits.items()},
         "space": to_state(space),
     }
     rows = _global_rows(mdata)
     twins = [
         np.column_stack([mdata.obs_names.get_indexer(table[side]) for side in ("source", "target")])
-        for table in (record["alignments"][source]["keypoints"] for source in sources)
+        for table in (record["alignments"][query]["keypoints"] for query in queries)
     ]
     views: list[tuple[np.ndarray, ...]] = [
         (rows[name], view[0], next(iter(encoded[name].values())).places.empty) for name, view in cells.items()
     ]
     union = _union_embedding(len(mdata.obs_names), views, twins)
     squares = {
-        source: _square(fit.result.coupling.plan, rows[source], rows[target], len(union))
-        for source, fit in fits.items()
+        query: _square(fit.result.coupling.plan, rows[query], rows[reference], len(union))
+        for query, fit in fits.items()
     }
     for name, (embedding, _) in cells.items():
         known, order = ranked(mdata.mod[name].obs_names, embedding)
-        ordered = {source: _in_order(own.places, order) for source, own in encoded[name].items()}
+        ordered = {query: _in_order(own.places, order) for query, own in encoded[name].items()}
         record["modalities"][name] |= {"fingerprint": known, "places": ordered, "derived": []}
     record["fingerprint"] = fingerprint(mdata.obs_names, union)
     record["older_layouts"] = _older_layouts(mdata, key, record["fingerprint"])
@@ -225,8 +225,8 @@ def write(
     for name, view in cells.items():
         write_cells(mdata.mod[name], key, *view)
     mdata.obsm[embedding_key(key)] = union
-    for source, square in squares.items():
-        mdata.obsp[plan_key(key, sources, source)] = square
+    for query, square in squares.items():
+        mdata.obsp[plan_key(key, queries, query)] = square
     mdata.uns[key] = record
     _refresh_copies(mdata, key)
 

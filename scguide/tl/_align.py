@@ -70,7 +70,7 @@ def align(
         The modalities, best as raw counts; but an ``X_pca`` or ``X_lsi`` is used if there is one. Their cells need not
         be the same. :func:`scguide.pp.combine` makes it.
     keys
-        The modalities to align: the *source* (your query), then the *target* (the reference). With more than two,
+        The modalities to align: the *query*, then the *reference*. With more than two,
         each is aligned to the last. Optional if `mdata` has just two.
     links
         Features that correspond, such as an antibody and its gene. ``"auto"`` finds them with
@@ -83,8 +83,8 @@ def align(
         An `obs` column that is filled for some cells on both sides. The two centres of each shared label are a known
         match. Case, spacing and punctuation do not matter, and "Unknown", "NA" and the like are no labels.
     keypoints
-        Cells that were measured in both, as pairs of names, (source, target), in a list, a dict or a two-column
-        DataFrame. For several sources, a dict from each to its pairs. By default, the `obs_names` that both share.
+        Cells that were measured in both, as pairs of names, (query, reference), in a list, a dict or a two-column
+        DataFrame. For several queries, a dict from each to its pairs. By default, the `obs_names` that both share.
     layer
         The layer with the counts, ``"raw"`` or ``"X"``: one for all, or one per modality. By default `X`, unless that
         is normalised or scaled and ``layers["counts"]`` or `raw` holds counts.
@@ -117,8 +117,8 @@ def align(
     ``mdata.obs``
         Copies of the modalities' columns, for scanpy's plots. A column of your own there is left alone.
     ``mdata.obsp["scguide"]``
-        The *plan*: how strongly each source cell (row) is matched with each target cell (column). Further sources go
-        to ``"scguide_<source>"``.
+        The *plan*: how strongly each query cell (row) is matched with each reference cell (column). Further queries go
+        to ``"scguide_<query>"``.
     ``mdata.uns["scguide"]``
         Parameters, keypoints, links, the verdict, convergence, versions and the fitted model.
 
@@ -132,7 +132,7 @@ def align(
         ``"unbalanced"`` lets cells without a counterpart go unmatched, ``"partial"`` moves only `mass`, and
         ``"balanced"`` matches every cell.
     embedding
-        ``"joint"`` (the refined method's own), ``"barycentric"`` (the target's space, and the default of the paper's
+        ``"joint"`` (the refined method's own), ``"barycentric"`` (the reference's space, and the default of the paper's
         models) or ``"unioncom"``.
     route
         ``"dense"`` works on all pairs of cells. ``"sparse"`` fits on 3,000 landmarks a side and solves the plan on
@@ -167,15 +167,15 @@ def align(
 
     # 1. Counts to components.
     prepared = call.prepare()
-    for source in call.sources:
+    for query in call.queries:
         # 2. Check the evidence, and leave out what looks random.
-        evidence = alignment.weigh_evidence(call.problem(source, prepared), options, generator, where)
+        evidence = alignment.weigh_evidence(call.problem(query, prepared), options, generator, where)
         # 3. Learn an encoder for each side.
         model = alignment.fit_model(evidence, options, generator)
         # 4. Embed all cells, and solve the plan.
         matching = alignment.match_cells(model, options, generator)
         # 5. Say how far each match can be trusted.
-        results[source] = alignment.rate_matches(evidence, model, matching)
+        results[query] = alignment.rate_matches(evidence, model, matching)
         del evidence, model
     representations = {name: own.representation for name, own in prepared.items()}
     del prepared  # The components are as large as the result.

@@ -10,8 +10,8 @@ from mudata import MuData
 
 from .. import alignment, store
 from .._data.checks import check_copyable, check_writable, listing, resolve_keys
-from .._data.keypoints import keypoints_by_source
-from .._data.links import links_by_source
+from .._data.keypoints import keypoints_by_query
+from .._data.links import links_by_query
 from .._numeric.idle import idle_in_transport, warn_if_idle
 from .._warn import warn
 from ..pp import link_features
@@ -37,8 +37,8 @@ def check_route(
             f"{listing(arrays)} can be given only for two modalities, without `label_key` or `links`, and with method "
             "'kpg-rl', 'kpg-rl-kp' or 'kpg-rl-gw'."
         )
-    for source in names[:-1]:
-        options.choose_route(mdata.mod[source].n_obs, mdata.mod[names[-1]].n_obs, has_arrays=bool(arrays))
+    for query in names[:-1]:
+        options.choose_route(mdata.mod[query].n_obs, mdata.mod[names[-1]].n_obs, has_arrays=bool(arrays))
 
 
 def _check_common_space(representations: dict[str, Representation], modalities: dict[str, Modality]) -> None:
@@ -55,15 +55,13 @@ def _check_common_space(representations: dict[str, Representation], modalities: 
 def find_evidence(
     mdata: MuData, modalities: dict[str, Modality], keypoints: Any, label_key: str | None, links: Any
 ) -> dict[str, GivenEvidence]:
-    """Return what ties each source to the reference."""
-    *sources, target = names = list(modalities)
+    """Return what ties each query to the reference."""
+    *queries, last = names = list(modalities)
     links = link_features(mdata, names) if isinstance(links, str) and links == "auto" else links
-    tables, pairs = links_by_source(links, mdata, names), keypoints_by_source(keypoints, sources)
+    tables, pairs = links_by_query(links, mdata, names), keypoints_by_query(keypoints, queries)
     return {
-        name: GivenEvidence.find(
-            mdata, (modalities[name], modalities[target]), pairs[name], label_key, tables.get(name)
-        )
-        for name in sources
+        name: GivenEvidence.find(mdata, (modalities[name], modalities[last]), pairs[name], label_key, tables.get(name))
+        for name in queries
     }
 
 
@@ -72,9 +70,9 @@ class Call:
     """What is to be aligned, and how."""
 
     mdata: MuData
-    #: The sources, then the reference.
+    #: The queries, then the reference.
     modalities: dict[str, Modality]
-    #: What ties each source to the reference.
+    #: What ties each query to the reference.
     evidence: dict[str, GivenEvidence]
     label_key: str | None
     #: Those of `cost`, `guide`, `p` and `q` that were given.
@@ -99,7 +97,7 @@ class Call:
             warn(remark)
 
     @property
-    def sources(self) -> list[str]:
+    def queries(self) -> list[str]:
         """The modalities that are aligned to the reference."""
         return list(self.evidence)
 
@@ -119,6 +117,6 @@ class Call:
             _check_common_space(fitted, self.modalities)
         return {name: Prepared.of(self.mdata, own, fitted[name]) for name, own in self.modalities.items()}
 
-    def problem(self, source: str, prepared: dict[str, Prepared]) -> alignment.Problem:
-        """Return a source, the reference and their evidence, as arrays."""
-        return self.evidence[source].problem(self.mdata, (prepared[source], prepared[self.reference]), self.arrays)
+    def problem(self, query: str, prepared: dict[str, Prepared]) -> alignment.Problem:
+        """Return a query, the reference and their evidence, as arrays."""
+        return self.evidence[query].problem(self.mdata, (prepared[query], prepared[self.reference]), self.arrays)

@@ -34,7 +34,7 @@ class CrossValidation:
         A row per pair: its cells, its own ``"foscttm"`` among the other cells, the ``"trust"`` that the other evidence
         puts in it, and whether it is ``"suspect"``.
     links
-        A row per linked gene or antibody: the ``"correlation"`` between its values in the source and in the source's
+        A row per linked gene or antibody: the ``"correlation"`` between its values in the query and in the query's
         matches. A link near 0 says nothing that the others bear out.
     labels
         A row per label: how many of its cells were held out, their ``"foscttm"`` among the labels of the other side,
@@ -76,11 +76,11 @@ def _read_again(stored: Stored, names: tuple[str, str]) -> tuple[alignment.Probl
     mdata, fitted = stored.mdata, {name: stored.preparation(name) for name in names}
     for name in names:
         stored.embedding(name)
-    source, target = (Modality.read(mdata, name, own.choice, own.batch_key) for name, own in fitted.items())
+    query, reference = (Modality.read(mdata, name, own.choice, own.batch_key) for name, own in fitted.items())
     evidence = GivenEvidence.find(
-        mdata, (source, target), stored.keypoints(*names), stored.settings.label_key, stored.links(names[0])
+        mdata, (query, reference), stored.keypoints(*names), stored.settings.label_key, stored.links(names[0])
     )
-    x, y = (Prepared.of(mdata, side, fitted[side.name].representation) for side in (source, target))
+    x, y = (Prepared.of(mdata, side, fitted[side.name].representation) for side in (query, reference))
     return evidence.problem(mdata, (x, y), {}), evidence
 
 
@@ -121,7 +121,7 @@ def cross_validate(
     mdata
         The result of :func:`align`, whose settings are used again. It is not changed.
     source
-        With several sources, the one whose alignment with the reference is tested. By default the first.
+        With several queries, the one whose alignment with the reference is tested. By default the first.
     n_folds
         The number of parts that each kind of evidence is held out in.
     key

@@ -128,7 +128,7 @@ class Prepared:
 
 @dataclass(frozen=True)
 class GivenEvidence:
-    """What ties one source to the reference, as the user gave it."""
+    """What ties one query to the reference, as the user gave it."""
 
     pairs: np.ndarray
     labels: SharedLabels

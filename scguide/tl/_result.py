@@ -21,18 +21,18 @@ logger = logging.getLogger("scguide")
 
 
 def _verdict_inputs(
-    call: Call, source: str, result: alignment.Alignment, representations: dict[str, Representation]
+    call: Call, query: str, result: alignment.Alignment, representations: dict[str, Representation]
 ) -> VerdictInputs:
     """Gather what the verdict rests on."""
-    counterparts = result.trust.counterparts(0, result.cells[0].places)[call.modalities[source].main]
-    bridges = {name: representations[name].bridge for name in (source, call.reference)}
+    counterparts = result.trust.counterparts(0, result.cells[0].places)[call.modalities[query].main]
+    bridges = {name: representations[name].bridge for name in (query, call.reference)}
     return VerdictInputs(
-        (source, call.reference),
+        (query, call.reference),
         result.findings,
-        call.evidence[source].labels.names,
+        call.evidence[query].labels.names,
         float(np.mean(counterparts < alignment.TRUSTED)),
         [name for name, bridge in bridges.items() if bridge is not None and not bridge.corrected],
-        call.evidence[source].remarks,
+        call.evidence[query].remarks,
         [name for name in call.arrays if name in ("cost", "guide")],
     )
 
@@ -45,9 +45,9 @@ def write_result(
     key: str,
     copy: bool,
 ) -> tuple[MuData, list[VerdictInputs]]:
-    """Join each source's result in one space, and store them. Return where, and what the verdict on each rests on."""
+    """Join each query's result in one space, and store them. Return where, and what the verdict on each rests on."""
     release_memory()
-    inputs = {source: _verdict_inputs(call, source, result, representations) for source, result in results.items()}
+    inputs = {query: _verdict_inputs(call, query, result, representations) for query, result in results.items()}
     space = Space.fit([result.cells[1] for result in results.values()], call.rng)
     settings = store.Settings(asdict(call.options), call.label_key, list(call.arrays), versions())
     preparations = {

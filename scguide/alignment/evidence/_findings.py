@@ -131,14 +131,9 @@ class _Tests:
         cls, problem: Problem, landmarks: Landmarks, linked: LinkedCells | None, rng: np.random.Generator
     ) -> "_Tests":
         n_pairs, neighborhoods, located = len(problem.pairs), landmarks.neighborhoods, landmarks.located
-        placed = [
-            neighborhood.locate(side.keypoints)
-            for neighborhood, side in zip(neighborhoods, landmarks.sample.sides, strict=True)
-        ]
-        profiles = [
-            at.points + average(neighborhood.landmarks, at.neighbors)
-            for neighborhood, at in zip(neighborhoods, placed, strict=True)
-        ]
+        placed = [own.locate(side.keypoints) for own, side in zip(neighborhoods, landmarks.sample.sides, strict=True)]
+        around = zip(neighborhoods, placed, strict=True)
+        profiles = [at.points + average(own.landmarks, at.neighbors) for own, at in around]
         compared = [own @ metric.matrix() for own, metric in zip(profiles, landmarks.types, strict=True)]
         pairs, labels = slice(n_pairs), slice(n_pairs, n_pairs + problem.n_labels)
         keypoints = _Keypoints(
@@ -178,7 +173,7 @@ def check_evidence(
     judged = {both: judge_ranks(ranks) for both, ranks in tests.ranks.items()}
     mutual = {both: max(odds, np.log(_WORST_CLASH)) for both, (odds, _) in judged.items()}
     if by_levels and problem.has_bridge and "pairs" in checks:
-        # A bridge borrows its linked values from the source's cells, which here may be all of one type.
+        # A bridge borrows its linked values from the query's cells, which here may be all of one type.
         mutual["pairs", "links"] = max(mutual["pairs", "links"], 0)
     own = {kind: float(np.log(check.odds)) for kind, check in checks.items()}
     if "labels" in own:
@@ -198,11 +193,9 @@ def check_evidence(
         [np.zeros(problem.n_labels, bool), *(own for kind, own in tests.swapped.items() if kind in witnesses)], 0
     )
     clashes = [both for both, odds in mutual.items() if odds <= np.log(_CLASH) and not set(both) & set(dropped)]
-    rare_groups, ends = zip(
-        *((own.rare_groups, own.keypoints[: len(trust)]) for own in landmarks.sample.sides), strict=True
-    )
-    source, target = keypoint_rare_groups(rare_groups, ends)[0].T  # No other pair can vouch for that of a rare type.
-    trust = np.where((source == target) & (source >= 0), np.float32(1), trust)
+    groups, ends = zip(*((own.rare_groups, own.keypoints[: len(trust)]) for own in landmarks.sample.sides), strict=True)
+    query, reference = keypoint_rare_groups(groups, ends)[0].T  # No other pair can vouch for that of a rare type.
+    trust = np.where((query == reference) & (query >= 0), np.float32(1), trust)
     agreement = None if linked is None else linked.agreement
     return Findings(
         checks, belief, confirmed, dropped, clashes, trust, np.flatnonzero(odd).tolist(), agreement, by_levels

@@ -12,8 +12,8 @@ from ._chance import OF_LINKS, Check, odds_of, permutation_test
 MIN_LINKS = 7
 
 _FEWEST_TESTED, _MOST_TESTED = 4, 96
-_SOURCE_PROBES, _TARGET_PROBES = 30, 100
-_LEVEL_WEIGHT = 0.6  # At most. Even a sorted source often holds a few other cells, and then contrasts tell more.
+_QUERY_PROBES, _REFERENCE_PROBES = 30, 100
+_LEVEL_WEIGHT = 0.6  # At most. Even a sorted query often holds a few other cells, and then contrasts tell more.
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class LinkedSide:
 
 
 def _held_out_correlation(own: torch.Tensor, other: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
-    """Return how well each source feature is predicted by its link, in target cells matched on all other links.
+    """Return how well each query feature is predicted by its link, in reference cells matched on all other links.
 
     Matching is by inner products, so the prediction follows from the correlations within each side. `other` and
     `weights` have an entry for each order of the links.
@@ -70,21 +70,19 @@ def check_links(sides: list[LinkedSide], sizes: torch.Tensor, level_share: float
     if size < _FEWEST_TESTED:
         return Check.untested(size)
     groups = joint.topk(min(size, _MOST_TESTED)).indices
-    source, target = (side.restricted(groups) for side in sides)
-    own, other = source.correlations(), target.correlations()
-    levels = without_profiles(
-        source.values[source.probes(_SOURCE_PROBES, rng)], [torch.ones_like(own[0]), sizes[groups]]
-    )
-    common = [target.weights, target.values.mean(0) * target.weights]
+    query, reference = (side.restricted(groups) for side in sides)
+    own, other = query.correlations(), reference.correlations()
+    levels = without_profiles(query.values[query.probes(_QUERY_PROBES, rng)], [torch.ones_like(own[0]), sizes[groups]])
+    common = [reference.weights, reference.values.mean(0) * reference.weights]
     marks = normalize(
-        without_profiles(target.standardised()[target.probes(_TARGET_PROBES, rng)] * target.weights, common)
+        without_profiles(reference.standardised()[reference.probes(_REFERENCE_PROBES, rng)] * reference.weights, common)
     )
 
     def statistics(orders: np.ndarray) -> np.ndarray:
         order = torch.from_numpy(orders).to(own.device)
-        weights = source.weights * target.weights[order]
+        weights = query.weights * reference.weights[order]
         by_contrasts = _held_out_correlation(own, other[order[:, :, None], order[:, None]], weights)
-        shuffled = without_profiles(levels[:, order.argsort(1)] * target.weights, common)
+        shuffled = without_profiles(levels[:, order.argsort(1)] * reference.weights, common)
         by_levels = (normalize(shuffled, dim=2) @ marks.T).amax(2).mean(0)
         return torch.stack([by_contrasts, by_levels], dim=1).double().cpu().numpy()
 

@@ -2,8 +2,8 @@
 
 They are compared in two ways. A cell's *contrasts* say how far each feature lies from its own modality's mean. They
 need no common unit, but mean the same on both sides only if both hold the same types in the same shares, so they are
-taken under the plan's marginals. A source cell's *levels* say which of its features are high beside the others. They
-are cruder, but still hold in a sorted source, where the contrasts are mere noise.
+taken under the plan's marginals. A query cell's *levels* say which of its features are high beside the others. They
+are cruder, but still hold in a sorted query, where the contrasts are mere noise.
 """
 
 from collections.abc import Callable
@@ -33,7 +33,7 @@ _VARIANCE_FLOOR = 0.05
 _PROBES, _SHUFFLES = 300, 6
 #: The agreement of the contrasts from which they are used alone. At 0 the levels are.
 _AGREED = 0.4
-#: If the levels match the source with a part of the target that holds under the first share of its variance, the source
+#: If the levels match the query with a part of the reference that has under the first share of its variance, the query
 #: is sorted and the contrasts are not used. From the second share on, this says nothing against them.
 _NARROW, _BROAD = 0.2, 0.8
 _LEVEL_COST = 0.7  # Between unrelated cells, where the contrasts cost 1.
@@ -135,13 +135,13 @@ def _levels(x: torch.Tensor, y: torch.Tensor, weights: torch.Tensor, common: lis
 
 
 def _breadth(levels: list[torch.Tensor], sides: list[_Reading], contrasts: torch.Tensor) -> float:
-    """Return the variance of the target's `contrasts` among the source's matches by level, as a share of the whole."""
-    source, target = sides
-    matches = nearest(levels[0][source.known], levels[1][target.known], _LEVEL_MATCHES)[1]
-    masses = source.masses
-    for neighbors in (matches, target.neighbors, target.neighbors):
-        masses = share_out(masses, neighbors, len(target.points))
-    matched, whole = (variances(contrasts[target.known], own).sum() for own in (masses, target.masses))
+    """Return the share of the variance of the reference's `contrasts` that lies among the query's matches by level."""
+    query, reference = sides
+    matches = nearest(levels[0][query.known], levels[1][reference.known], _LEVEL_MATCHES)[1]
+    masses = query.masses
+    for neighbors in (matches, reference.neighbors, reference.neighbors):
+        masses = share_out(masses, neighbors, len(reference.points))
+    matched, whole = (variances(contrasts[reference.known], own).sum() for own in (masses, reference.masses))
     return float(matched / (whole + 1e-20))
 
 

@@ -38,7 +38,7 @@ class Problem:
 
     @property
     def matrices(self) -> tuple[Any, Any]:
-        """The source's and the target's."""
+        """The query's and the reference's."""
         return self.sides[0].matrix, self.sides[1].matrix
 
     @property
@@ -48,7 +48,7 @@ class Problem:
 
     @property
     def has_bridge(self) -> bool:
-        """Whether some source cells belong to a bridge."""
+        """Whether some query cells belong to a bridge."""
         return bool(self.sides[0].bridge.any())
 
     @property
@@ -58,9 +58,9 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The number of source and of target cells that take part."""
-        source, target = map(len, self.rows)
-        return source, target
+        """The number of query and of reference cells that take part."""
+        query, reference = map(len, self.rows)
+        return query, reference
 
     @property
     def preferred(self) -> tuple[np.ndarray, np.ndarray] | None:

@@ -38,13 +38,13 @@ class Drawn:
 
         # The other embeddings take each landmark for one cell, and a side that is all landmarks has no more to find.
         is_searched = options.embedding == "joint" and not any(pool.is_whole for pool in pools)
-        source = pools[0].rare_groups(rng) if is_searched else None
-        if source is None or (target := pools[1].rare_groups(rng)) is None:
+        query = pools[0].rare_groups(rng) if is_searched else None
+        if query is None or (reference := pools[1].rare_groups(rng)) is None:
             return draw(None, None)
         joined = []
-        if problem.links is not None and (trial := draw(source, target)).linked is not None:
+        if problem.links is not None and (trial := draw(query, reference)).linked is not None:
             joined = linked_rare_groups(trial.landmarks, trial.linked.space())
-        return draw(*join_rare_groups(source, target, [pool.keypoints for pool in pools], joined))
+        return draw(*join_rare_groups(query, reference, [pool.keypoints for pool in pools], joined))
 
     @property
     def sample(self) -> Sample:

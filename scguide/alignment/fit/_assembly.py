@@ -14,12 +14,12 @@ METRIC_STRENGTH = 0.7
 
 #: Beyond this share of noise, a cell's distance from the centre is mostly its depth, and only its direction is kept.
 _DIRECTIONS_NOISE = 0.42
-#: How far a target type without a keypoint is set apart, or it would draw in the source cells of the type beside it.
+#: How far a reference type without a keypoint is set apart, or it would draw in the query cells of the type beside it.
 _APART = 1.5
 #: Up to the first gap from a keypoint, a cell is of its type. From the second, it is surely not.
 _SAME_TYPE, _OTHER_TYPE = 0.6, 0.95
-#: The weight of the target's own space with the fewest keypoints, and the ridge of the regression into it.
-_TARGET_WEIGHT, _TARGET_RIDGE = 1.1, 0.1
+#: The weight of the reference's own space with the fewest keypoints, and the ridge of the regression into it.
+_REFERENCE_WEIGHT, _REFERENCE_RIDGE = 1.1, 0.1
 _KEYPOINT_NEED = 0.5  # Beside links, a type without a keypoint is only this suspect.
 _LINK_WEIGHT = 0.7  # Beside the learnt space.
 
@@ -34,11 +34,11 @@ def _link_part(contrasts: list[torch.Tensor], views: list[View], located: list[L
     return Part(list(map(Affine.fit, denoised, images)), _LINK_WEIGHT, images)
 
 
-def _target_part(keypoints: list[Located], metric: torch.Tensor, weight: float) -> Part:
-    """Return the target's own space. A few keypoints span so little of it that their projections merge its types."""
+def _reference_part(keypoints: list[Located], metric: torch.Tensor, weight: float) -> Part:
+    """Return the reference's own space. A few keypoints span so little of it that their projections merge its types."""
     x, y = (at.points for at in keypoints)
     centring = Affine(metric, -y.mean(0) @ metric)
-    return Part([Affine.fit(x, y, _TARGET_RIDGE).then(centring), centring], weight)
+    return Part([Affine.fit(x, y, _REFERENCE_RIDGE).then(centring), centring], weight)
 
 
 def _directions(part: Part, views: list[View], located: list[Located]) -> list[torch.Tensor]:
@@ -60,7 +60,7 @@ def embed_by_keypoints(
     encoders, sought = build_encoders(
         landmarks,
         views,
-        [*parts, _target_part(keypoints, landmarks.types[1].matrix(METRIC_STRENGTH), _TARGET_WEIGHT * scarcity)],
+        [*parts, _reference_part(keypoints, landmarks.types[1].matrix(METRIC_STRENGTH), _REFERENCE_WEIGHT * scarcity)],
         directions=noise > _DIRECTIONS_NOISE,
         mixing=coverage,
         apart=_APART * scarcity * (gaps[1] - _OTHER_TYPE).clamp(min=0),

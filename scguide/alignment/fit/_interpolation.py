@@ -40,7 +40,7 @@ class Interpolator:
 
 
 def _barycentres(plan: torch.Tensor, y: torch.Tensor, neighborhood: Neighborhood) -> torch.Tensor:
-    """Project the sources. One that the plan leaves out goes where its nearest transported neighbours go."""
+    """Project the query's cells. One that the plan leaves out goes where its nearest transported neighbours go."""
     sent = plan.sum(1) > 1e-25
     values = torch.as_tensor(ot.barycentric_projection(plan.to(y.dtype), y, fill=0.0), device=y.device)
     around = nearest(neighborhood.landmarks[~sent], neighborhood.landmarks[sent], neighborhood.n_neighbors)[1]
@@ -56,14 +56,14 @@ def fit_interpolators(
     rng: np.random.Generator,
     remoteness: list[torch.Tensor] | None = None,
 ) -> list[Interpolator]:
-    """Return the source's and the target's encoder, given a dense plan between the sample's points.
+    """Return the query's and the reference's encoder, given a dense plan between the sample's points.
 
     By default, a landmark's `remoteness` is its distance from the keypoints.
     """
-    x, y = sample.source.points, sample.target.points
+    x, y = sample.query.points, sample.reference.points
     values = unioncom(x, y, plan, rng) if embedding == "unioncom" else (_barycentres(plan, y, neighborhoods[0]), None)
     if remoteness is None:
-        chosen = spread_keypoints(sample.source.keypoints, sample.target.keypoints, rng)
+        chosen = spread_keypoints(sample.query.keypoints, sample.reference.keypoints, rng)
         remoteness = [
             landmark_remoteness(side.points, side.keypoints[chosen], neighborhood.locate(side.points))
             for neighborhood, side in zip(neighborhoods, sample.sides, strict=True)

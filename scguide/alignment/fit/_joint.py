@@ -15,14 +15,14 @@ from ._mixing import Mixing, fit_mixing
 WIDTH = 32
 _MASS_DECAY = 0.35
 _MATCHES = 10
-#: With links, a target cell counts as this much nearer per log of its rarity, or common types would win every doubt.
+#: With links, a reference cell counts as this much nearer per log of its rarity, or common types would win every doubt.
 _RARITY = 0.06
 _AMBIGUITY_WEIGHT = 0.5
 #: A neighbourhood whose matches lead back this far from it has no counterpart, and is not moved onto them.
 _ORPHANED = 0.1
-#: What levels decide is not in the source's own map, which shrinks by up to this share to make room for it.
+#: What levels decide is not in the query's own map, which shrinks by up to this share to make room for it.
 _ROOM_FOR_HINT = 0.9
-#: Without links, a target cell moves this far towards its neighbours, so that mixing does not carry source cells
+#: Without links, a reference cell moves this far towards its neighbours, so that mixing does not carry query cells
 #: into the fringe of another type.
 _TIGHTENING = 0.6
 
@@ -185,10 +185,10 @@ def build_encoders(
     level_cost: LevelCost | None = None,
     apart: torch.Tensor | None = None,
 ) -> tuple[list[JointEncoder], list[torch.Tensor]]:
-    """Join the parts, then move each neighbourhood of the source onto its matches, unless it has no counterpart.
+    """Join the parts, then move each neighbourhood of the query onto its matches, unless it has no counterpart.
 
     With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far single cells then follow.
-    `apart` places the target's landmarks along an axis of their own, as is done for its rare groups. In the result, two
+    `apart` places the reference's landmarks along an axis of their own, like its rare groups. In the result, two
     random cells are a squared distance of about 1 apart. The landmarks are returned too, in the space in which they
     were matched.
     """

@@ -1,4 +1,4 @@
-"""Bring each type of the source onto the same type of the target, and leave alone what has no counterpart.
+"""Bring each type of the query onto the same type of the reference, and leave alone what has no counterpart.
 
 A linear map leaves the two views of a type side by side, and UMAP or Leiden would then split it by modality.
 """
@@ -12,11 +12,11 @@ from ..._numeric.neighbors import Shortlists, average, nearest, share_out
 _ANCHORS, _COVERED = 3, 12
 _ROUNDS, _ITERATIONS = 2, 10
 _EDGES = 12
-#: Shares are evened out only among this many neighbouring target cells, so that no type is made to fill another.
+#: Shares are evened out only among this many neighbouring reference cells, so that no type is made to fill another.
 _EVENED = 25
-#: Entropy, as a share of the squared distance to a target cell's fifth neighbour.
+#: Entropy, as a share of the squared distance to a reference cell's fifth neighbour.
 _SHARPNESS = 0.2
-_FIRMNESS = 0.9  # 1 would hold each target cell to its mass exactly.
+_FIRMNESS = 0.9  # 1 would hold each reference cell to its mass exactly.
 _ROOM = 1.5  # Cells in a heap lie this many times as far apart as before they were moved.
 
 
@@ -42,7 +42,7 @@ class Mixing:
 
 
 def _barycentres(x: torch.Tensor, y: torch.Tensor, p: torch.Tensor, q: torch.Tensor, epsilon: float) -> torch.Tensor:
-    """Return where a sharp plan between near cells sends each source cell."""
+    """Return where a sharp plan between near cells sends each query cell."""
     forward, backward = nearest(x, y, _EDGES), nearest(y, x, _EDGES // 2)
     own = [
         torch.arange(len(z), device=x.device).repeat_interleave(e[1].shape[1]) for z, e in ((x, forward), (y, backward))
@@ -59,7 +59,7 @@ def _barycentres(x: torch.Tensor, y: torch.Tensor, p: torch.Tensor, q: torch.Ten
 
 
 def _uncrowding(x: torch.Tensor, moved: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
-    """Return what sets apart the cells that were moved onto one target cell. UMAP would make each heap an island."""
+    """Return what sets apart the cells that were moved onto one reference cell. UMAP would make each heap an island."""
     heap = nearest(moved, y, 1)[1][:, 0]
     sizes = torch.bincount(heap, minlength=len(y))[heap, None].to(x.dtype)
     centres = torch.zeros_like(y).index_add_(0, heap, x)[heap] / sizes
@@ -67,7 +67,7 @@ def _uncrowding(x: torch.Tensor, moved: torch.Tensor, y: torch.Tensor) -> torch.
 
 
 def fit_mixing(x: torch.Tensor, y: torch.Tensor, freedom: torch.Tensor) -> Mixing:
-    """Spread the source's landmarks over the target's nearby. Each moves by its `freedom`, from 0 to 1."""
+    """Spread the query's landmarks over the reference's nearby. Each moves by its `freedom`, from 0 to 1."""
     distances, around = nearest(y, y, max(1, min(_EVENED, len(y) // 20)))
     epsilon = _SHARPNESS * float(distances[:, :6].amax(1).median()) + 1e-6
     p = freedom[:, 0] + 1e-6

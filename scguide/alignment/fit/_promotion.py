@@ -23,8 +23,8 @@ def _farthest(points: torch.Tensor, count: int) -> list[int]:
 
 def promote_matches(sample: Sample, encoders: list[Encoder]) -> list[torch.Tensor]:
     """Return each side's centres of matched neighbourhoods, spread over all types that both hold."""
-    source, target = (encoder(side.points) for encoder, side in zip(encoders, sample.sides, strict=True))
-    x, y, confidence = source[:, :-2], target[:, :-2], source[:, -2]
+    query, reference = (encoder(side.points) for encoder, side in zip(encoders, sample.sides, strict=True))
+    x, y, confidence = query[:, :-2], reference[:, :-2], query[:, -2]
     k = max(1, min(_MEMBERS, min(len(x), len(y)) // 10))
     sure = x[confidence >= confidence.median().clamp(max=_LEAST_CONFIDENCE)]
     smoothed = average(x, nearest(sure, x, k)[1])

@@ -19,7 +19,7 @@ _FEATURES = 32
 
 def solve_published(sample: Sample, options: Options, arrays: dict[str, Any]) -> ot.Coupling:
     """Solve the chosen model between the sample's points. `arrays` may hold `cost`, `guide`, `p` and `q`."""
-    x, y = sample.source.points, sample.target.points
+    x, y = sample.query.points, sample.reference.points
     settings = effective(
         method=options.method,
         transport=options.transport,

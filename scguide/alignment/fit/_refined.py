@@ -128,7 +128,7 @@ def fit_refined(
 ) -> tuple[list[JointEncoder], list[Matches]]:
     """Return each side's encoder and matches. A pair teaches as much as its `trust`, and below one half nothing."""
     sample, neighborhoods, located = landmarks.sample, landmarks.neighborhoods, landmarks.located
-    n_labels = len(sample.source.keypoints) - len(trust)
+    n_labels = len(sample.query.keypoints) - len(trust)
     weights = np.concatenate([trust, np.ones(n_labels, np.float32)])
     trusted = np.flatnonzero(weights >= TRUSTED)
     trusted = trusted if linked or len(trusted) >= 2 else np.arange(len(weights))

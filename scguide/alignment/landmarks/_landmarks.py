@@ -20,7 +20,7 @@ def _check_variation(sample: Sample) -> None:
 
 @dataclass(frozen=True)
 class Landmarks:
-    """What is known of both sides before any evidence is used. Each list has the source, then the target."""
+    """What is known of both sides before any evidence is used. Each list has the query, then the reference."""
 
     sample: Sample
     neighborhoods: list[Neighborhood]
@@ -32,7 +32,5 @@ class Landmarks:
         """Find each landmark's neighbours, and the metric of each side."""
         _check_variation(sample)
         neighborhoods = [Neighborhood.fit(side.points, side.rare_groups) for side in sample.sides]
-        located = [
-            neighborhood.locate(side.points) for neighborhood, side in zip(neighborhoods, sample.sides, strict=True)
-        ]
+        located = [own.locate(side.points) for own, side in zip(neighborhoods, sample.sides, strict=True)]
         return cls(sample, neighborhoods, located, [TypeMetric.fit(at.points, rng) for at in located])

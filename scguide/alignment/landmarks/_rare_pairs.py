@@ -1,4 +1,4 @@
-"""Which rare population of the source is which of the target. No map that is learnt from all cells can tell."""
+"""Which rare population of the query is which of the reference. No map that is learnt from all cells can tell."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -60,19 +60,15 @@ def _paired(ends: np.ndarray, depths: np.ndarray) -> list[tuple[int, int]]:
     for group in _groups(np.unique(ends[is_join], axis=0).tolist()):
         inside = np.column_stack([np.isin(column, list(own)) for column, own in zip(ends.T, group, strict=True)])
         agree = inside.all(1)
-        if (
-            agree.sum()
-            > (inside & (depths >= np.median(depths[agree], axis=0).clip(min=_SURE_DEPTH)))[~agree].sum(0).max()
-        ):
+        deep = inside & (depths >= np.median(depths[agree], axis=0).clip(min=_SURE_DEPTH))
+        if agree.sum() > deep[~agree].sum(0).max():
             joined += [(one, other) for one, other in np.unique(ends[agree], axis=0).tolist()]
     return joined
 
 
 def linked_rare_groups(landmarks: Landmarks, points: list[torch.Tensor]) -> list[tuple[int, int]]:
     """Return the rare groups whose landmarks are each other's nearest in a common space."""
-    members = [
-        [torch.nonzero(own)[:, 0] for own in _one_hot(neighborhood).T] for neighborhood in landmarks.neighborhoods
-    ]
+    members = [[torch.nonzero(own)[:, 0] for own in _one_hot(side).T] for side in landmarks.neighborhoods]
     shares = []
     for side, (own, others) in enumerate(zip(members, members[::-1], strict=True)):
         matches = [nearest(points[side][rows], points[1 - side], _MATCHES)[1] for rows in own]
@@ -84,18 +80,18 @@ def linked_rare_groups(landmarks: Landmarks, points: list[torch.Tensor]) -> list
 
 
 def join_rare_groups(
-    source: RareGroups, target: RareGroups, keypoints: list[torch.Tensor], linked: list[tuple[int, int]]
+    query: RareGroups, reference: RareGroups, keypoints: list[torch.Tensor], linked: list[tuple[int, int]]
 ) -> tuple[RareGroups | None, RareGroups | None]:
     """Keep the rare groups that `keypoints` join or that are `linked`, in the same order on both sides.
 
     The others are mostly doublets and debris, which would weigh like types.
     """
-    paired = _paired(*keypoint_rare_groups((source, target), keypoints))
+    paired = _paired(*keypoint_rare_groups((query, reference), keypoints))
     taken = [{both[side] for both in paired} for side in (0, 1)]
     groups = _groups([*paired, *(both for both in linked if both[0] not in taken[0] or both[1] not in taken[1])])
     if not groups:
         return None, None
-    return source.only([sorted(own) for own, _ in groups]), target.only([sorted(own) for _, own in groups])
+    return query.only([sorted(own) for own, _ in groups]), reference.only([sorted(own) for _, own in groups])
 
 
 def beside_rare_groups(landmarks: Landmarks, points: list[torch.Tensor]) -> list[torch.Tensor]:
@@ -105,7 +101,7 @@ def beside_rare_groups(landmarks: Landmarks, points: list[torch.Tensor]) -> list
 
 
 def rare_offsets(landmarks: Landmarks) -> torch.Tensor:
-    """Return up to two columns that move each rare group of the target its own way, and no other landmark."""
+    """Return up to two columns that move each rare group of the reference its own way, and no other landmark."""
     members = _one_hot(landmarks.neighborhoods[1])
     count = members.shape[1]
     angles = torch.arange(count, device=members.device).float() * (2 * math.pi / max(count, 1))

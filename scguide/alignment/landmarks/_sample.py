@@ -50,14 +50,14 @@ class SampledCells:
 class Sample:
     """Both sides, and the pairs among their `points`."""
 
-    source: SampledCells
-    target: SampledCells
+    query: SampledCells
+    reference: SampledCells
     pairs: torch.Tensor
 
     @property
     def sides(self) -> tuple[SampledCells, SampledCells]:
-        """The source and the target."""
-        return self.source, self.target
+        """The query and the reference."""
+        return self.query, self.reference
 
 
 def spread_keypoints(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator) -> np.ndarray:
@@ -169,12 +169,12 @@ def draw_pools(
 
 def draw_sample(pools: list[Pool], rare_groups: Sequence[RareGroups | None], rng: np.random.Generator) -> Sample:
     """Choose the landmarks of both sides."""
-    source, target = (pool.side(own, rng) for pool, own in zip(pools, rare_groups, strict=True))
+    query, reference = (pool.side(own, rng) for pool, own in zip(pools, rare_groups, strict=True))
     positions = [
         np.concatenate([np.searchsorted(side.rows, pool.kept), len(side.rows) + np.arange(len(pool.virtual))])
-        for side, pool in zip((source, target), pools, strict=True)
+        for side, pool in zip((query, reference), pools, strict=True)
     ]
-    return Sample(source, target, torch.from_numpy(np.column_stack(positions)).to(source.points.device))
+    return Sample(query, reference, torch.from_numpy(np.column_stack(positions)).to(query.points.device))
 
 
 def class_centres(matrix: Any, codes: np.ndarray, n_classes: int) -> np.ndarray:

@@ -23,7 +23,7 @@ from .._options import Options
 #: A type of one cell in five thousand still fills a cell's neighbours.
 SHARD_CELLS = 50_000
 
-#: The edges of each source cell, and those that give every target cell a way to be reached.
+#: The edges of each query cell, and those that give every reference cell a way to be reached.
 _NEIGHBORS, _BACKWARD = 8, 4
 _GROUPS = 200
 _ROUTES_PER_CELL = 6

@@ -97,7 +97,7 @@ def _solve_sparse(
 
 
 def _masses(weights: tuple[np.ndarray, np.ndarray], pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weigh the cells of each side, and give both cells of a pair the mean mass of a source cell."""
+    """Weigh the cells of each side, and give both cells of a pair the mean mass of a query cell."""
     p, q = (side / side.sum(dtype=np.float64) for side in weights)
     p[pairs[:, 0]] = q[pairs[:, 1]] = 1 / len(p)
     return p, q

@@ -42,9 +42,8 @@ def round_trip(smoothed: torch.Tensor, located: Located, there: torch.Tensor, ba
 
 def _isolation(neighborhood: Neighborhood, located: Located) -> torch.Tensor:
     """Return how many times as far each cell is from its nearest landmarks as they are from theirs."""
-    return located.distances.mean(1, keepdim=True) / (
-        average(neighborhood.radii[:, None], located.neighbors) + _LEAST_RADIUS
-    )
+    radii = average(neighborhood.radii[:, None], located.neighbors)
+    return located.distances.mean(1, keepdim=True) / (radii + _LEAST_RADIUS)
 
 
 def isolation_limit(neighborhood: Neighborhood, landmarks: Located) -> float:

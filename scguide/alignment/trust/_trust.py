@@ -63,6 +63,7 @@ class LabelScores:
 class Trust:
     """The matches of both sides' landmarks. Its fields are part of the stored format."""
 
+    #: The query's and the reference's, under their stored names.
     source: Matches
     target: Matches
     #: For each landmark, the probability that the other side's own cells, without a bridge, include its type.
@@ -83,7 +84,7 @@ class Trust:
         return cls(matches[0], matches[1], x, y, reliability, calibration)
 
     def counterparts(self, side: int, cells: Places) -> np.ndarray:
-        """Return the probability that the other side has each cell's type. `side` is 0 for the source."""
+        """Return the probability that the other side has each cell's type. `side` is 0 for the query."""
         return cells.read((self.source_counterparts, self.target_counterparts)[side])
 
     def orphan_clusters(self, side: int, cells: Places, threshold: float) -> np.ndarray:

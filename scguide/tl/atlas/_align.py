@@ -11,7 +11,7 @@ from mudata import MuData
 
 from ... import pp
 from ..._data.checks import listing
-from ..._data.keypoints import as_pair_table, keypoints_by_source
+from ..._data.keypoints import as_pair_table, keypoints_by_query
 from ..._seeding import Seed, draw_seed
 from ..._warn import warn
 from ...stream.names import MOST_PAIRS, thin_pairs, unused_pairs
@@ -89,17 +89,18 @@ def align_atlas(
     if not isinstance(sample_size, int | np.integer) or sample_size < 1000:
         raise ValueError(f"`sample_size` must be a whole number of at least 1,000; got {sample_size!r}.")
     found, columns = find_sources(inputs, keys), [transfer] if isinstance(transfer, str) else list(transfer)
-    *sources, target = found
-    if absent := [name for name in columns if name not in found[target].columns]:
-        raise ValueError(f"`transfer` names {listing(absent)}, but {target!r} has {listing(found[target].columns)}.")
+    *queries, reference = found
+    held = found[reference].columns
+    if absent := [name for name in columns if name not in held]:
+        raise ValueError(f"`transfer` names {listing(absent)}, but {reference!r} has {listing(held)}.")
     seed = rng if isinstance(rng, int) else draw_seed(np.random.default_rng(rng))
     if keypoints is not None and bridge is not None and len(keypoints):
         raise ValueError("Pass `keypoints` or `bridge`, not both: the cells of a bridge are its pairs.")
     listed: list[str] | None = None if bridge is None else []
     pairs = None
     if keypoints is not None:
-        given = keypoints_by_source(keypoints, sources)
-        tables = {name: as_pair_table([] if own is None else own, (name, target)) for name, own in given.items()}
+        given = keypoints_by_query(keypoints, queries)
+        tables = {name: as_pair_table([] if own is None else own, (name, reference)) for name, own in given.items()}
         if (most := max(map(len, tables.values()))) > MOST_PAIRS:
             warn(unused_pairs(most))
         pairs = {name: thin_pairs(list(own.itertuples(index=False, name=None)), seed) for name, own in tables.items()}
@@ -115,8 +116,8 @@ def align_atlas(
         mdata, renamed = pp.combine_with_pairs(atlas.sample, pairs, bridge)
         align(mdata, list(found), keypoints=renamed, **options)
         for column in columns:
-            for name in sources:
-                transfer_labels(mdata, column, source=target, target=name, min_score=min_score, key=key)
+            for name in queries:
+                transfer_labels(mdata, column, source=reference, target=name, min_score=min_score, key=key)
         return mdata
 
     return build_atlas(

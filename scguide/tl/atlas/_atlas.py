@@ -88,7 +88,7 @@ class Atlas:
     sample: dict[str, AnnData]
     #: The sample's names as the inputs have them.
     names: dict[str, pd.Index]
-    #: For each source, how the names of all its cells meet the reference's, if equal names may be pairs.
+    #: For each query, how the names of all its cells meet the reference's, if equal names may be pairs.
     overlaps: dict[str, Overlap]
     seed: int
     output: Path
@@ -146,17 +146,17 @@ class Atlas:
         whole = {name: Sampled(own.n_obs, self.rows[name]) for name, own in self.sources.items()}
         write_atlas(mdata, key, whole)
 
-    def _side(self, stored: Stored, name: str, min_score: float | None) -> _tasks.ModalityJob:
+    def _side(self, stored: Stored, name: str, min_score: float | None) -> _tasks.JobSide:
         mdata, key, rows = stored.mdata, stored.key, self.rows[name]
-        adata, target = mdata.mod[name], stored.keys[-1]
+        adata, reference = mdata.mod[name], stored.keys[-1]
         partners = {}
-        for source in stored.keys[:-1] if name == target else [name]:
-            other = source if name == target else target
+        for query in stored.keys[:-1] if name == reference else [name]:
+            other = query if name == reference else reference
             pairs = stored.keypoints(name, other)
             own = adata.obs_names.get_indexer(pairs["source"])
             theirs = mdata.mod[other].obs_names.get_indexer(pairs["target"])
             kept = (own < len(rows)) & (theirs < len(self.rows[other]))  # A bridge's cells come after the sample's.
-            partners[source] = pd.Series(self.names[other][theirs[kept]].to_numpy(object), rows[own[kept]])
+            partners[query] = pd.Series(self.names[other][theirs[kept]].to_numpy(object), rows[own[kept]])
         columns = [confidence_key(key), *stored.derived(name)]
         fixed = adata.obs[columns][: len(rows)].set_axis(rows)
         is_paired = np.isin(rows, np.concatenate([own.index for own in partners.values()]))
@@ -166,12 +166,10 @@ class Atlas:
         batches = read_batches(mdata, name, asked.batch_key)
         rules = asked.representation.empty_rules(adata, name, asked.choice, batches, stored.empty(name), len(rows))
         n_cells = self.sources[name].n_obs
-        return _tasks.ModalityJob(
-            n_cells, predictor, rules, asked.batch_key, adata.var_names, partners, fixed[is_paired]
-        )
+        return _tasks.JobSide(n_cells, predictor, rules, asked.batch_key, adata.var_names, partners, fixed[is_paired])
 
     def _embed(self, job: _tasks.Job, path: Path) -> dict[tuple[str, str], float]:
-        """Return the total weight of each modality in each source's alignment."""
+        """Return the total weight of each modality in each query's alignment."""
         totals: dict[tuple[str, str], float] = {}
         for name, source in self.sources.items():
             columns = list(filter(None, [job.sides[name].batch_key]))
@@ -183,13 +181,13 @@ class Atlas:
                 totals |= {(name, own): totals.get((name, own), 0) + weight for own, weight in weights.items()}
         return totals
 
-    def _match(self, job: _tasks.Job, path: Path, source: str, totals: dict[tuple[str, str], float]) -> list[float]:
+    def _match(self, job: _tasks.Job, path: Path, query: str, totals: dict[tuple[str, str], float]) -> list[float]:
         """Return the mean mass of a cell on each side."""
-        weights, turns = tuple(totals[name, source] for name in job.ends(source)), range(len(job.shards(source)))
-        results = run(_tasks.match, turns, lambda turn: (path, source, turn, weights), f"Matching {source}")
+        weights, turns = tuple(totals[name, query] for name in job.ends(query)), range(len(job.shards(query)))
+        results = run(_tasks.match, turns, lambda turn: (path, query, turn, weights), f"Matching {query}")
         masses, cells, converged = zip(*results, strict=True)
         if not all(converged):
-            message = f"The plan of {source!r} stopped short of the optimum. Raise `max_iter`, `tol` or `epsilon`."
+            message = f"The plan of {query!r} stopped short of the optimum. Raise `max_iter`, `tol` or `epsilon`."
             warn(message, ConvergenceWarning)
         return list(sum(masses) / np.maximum(np.sum(cells, axis=0), 1))
 
@@ -204,9 +202,9 @@ class Atlas:
         to_the_end(zarr_store.create, store, sizes, columns, embedding_key(key), width)
         totals = self._embed(job, path)
         usual: dict[str, dict[str, float]] = {name: {} for name in sides}
-        for source in stored.keys[:-1]:
-            for name, mass in zip(job.ends(source), self._match(job, path, source, totals), strict=True):
-                usual[name][source] = mass
+        for query in stored.keys[:-1]:
+            for name, mass in zip(job.ends(query), self._match(job, path, query, totals), strict=True):
+                usual[name][query] = mass
         blocks = [(name, number) for name, side in sides.items() for number in range(side.n_blocks)]
         list(run(_tasks.label, blocks, lambda block: (path, *block, usual[block[0]]), "Labelling cells"))
         io.write_data(mdata, to_the_end(zarr_store.finish, store))

@@ -21,7 +21,7 @@ from ..predict import Cells, Predictor
 
 
 @dataclass(frozen=True)
-class ModalityJob:
+class JobSide:
     """What the workers need to know of one modality."""
 
     n_cells: int
@@ -30,7 +30,7 @@ class ModalityJob:
     batch_key: str | None
     #: The sample's, which were made unique.
     var_names: pd.Index
-    #: For each source's alignment, the name of each paired cell's partner, by row. Paired cells keep `fixed`.
+    #: For each query's alignment, the name of each paired cell's partner, by row. Paired cells keep `fixed`.
     partners: dict[str, pd.Series]
     fixed: pd.DataFrame
 
@@ -46,23 +46,23 @@ class Job:
 
     key: str
     options: alignment.Options
-    sides: dict[str, ModalityJob]
+    sides: dict[str, JobSide]
     seed: int
     output: Path
     scratch: Path
 
-    def ends(self, source: str) -> tuple[str, str]:
-        """Return a source and the reference."""
-        return source, list(self.sides)[-1]
+    def ends(self, query: str) -> tuple[str, str]:
+        """Return a query and the reference."""
+        return query, list(self.sides)[-1]
 
-    def shards(self, source: str) -> alignment.Shards:
-        """Return the shards of a source's alignment."""
-        return alignment.Shards.of(*(self.sides[name].n_cells for name in self.ends(source)))
+    def shards(self, query: str) -> alignment.Shards:
+        """Return the shards of a query's alignment."""
+        return alignment.Shards.of(*(self.sides[name].n_cells for name in self.ends(query)))
 
-    def file(self, stage: str, name: str, source: str, number: int) -> Path:
+    def file(self, stage: str, name: str, query: str, number: int) -> Path:
         """Name a file that one task leaves for others."""
         names = list(self.sides)
-        return self.scratch / f"{stage}-{names.index(name)}-{names.index(source)}-{number}"
+        return self.scratch / f"{stage}-{names.index(name)}-{names.index(query)}-{number}"
 
 
 @lru_cache(maxsize=1)
@@ -71,7 +71,7 @@ def _load(path: Path) -> Job:
 
 
 def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float]:
-    """Embed a block, and deal its cells into shards. Return their total weight in each source's alignment."""
+    """Embed a block, and deal its cells into shards. Return their total weight in each query's alignment."""
     job, first = _load(path), number * BLOCK_CELLS
     side, rows = job.sides[name], first + np.arange(block.n_obs)
     if not block.var_names.is_unique:
@@ -80,14 +80,14 @@ def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float
     cells, views, empty = side.predictor.embed(block, name, batches, side.rules)
     zarr_store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[first : first + block.n_obs] = cells.embedding
     names, totals = block.obs_names.to_numpy(object), {}
-    for source, view in views.items():
-        free = np.flatnonzero(~empty & ~np.isin(rows, side.partners[source].index))
-        dealt = (free[own] for own in job.shards(source).deal(int(name != source), rows[free]))
+    for query, view in views.items():
+        free = np.flatnonzero(~empty & ~np.isin(rows, side.partners[query].index))
+        dealt = (free[own] for own in job.shards(query).deal(int(name != query), rows[free]))
         weights = view.weight if job.options.transport == "unbalanced" else np.ones_like(view.weight)
         pieces = [(rows[own], names[own], view.embedding[own], weights[own]) for own in dealt]
-        write_pieces(job.file("dealt", name, source, number), pieces)
-        totals[source] = float(weights[~empty].sum(dtype=np.float64))
-    slim = {source: replace(view, embedding=view.embedding[:, :0]) for source, view in views.items()}
+        write_pieces(job.file("dealt", name, query, number), pieces)
+        totals[query] = float(weights[~empty].sum(dtype=np.float64))
+    slim = {query: replace(view, embedding=view.embedding[:, :0]) for query, view in views.items()}
     write_pieces(job.file("cells", name, name, number), [(names, slim)])
     return totals
 
@@ -99,13 +99,13 @@ def _best(plan: Any, rows: np.ndarray, others: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"mass": np.ravel(plan.sum(1)), "top": top, "match": np.where(top > 0, match, "")}, rows)
 
 
-def match(path: Path, source: str, turn: int, totals: tuple[float, float]) -> tuple[float, list[float], bool]:
+def match(path: Path, query: str, turn: int, totals: tuple[float, float]) -> tuple[float, list[float], bool]:
     """Solve the plan between two shards. Return its mass, each side's cells, and whether the solver converged."""
     job = _load(path)
-    shards, ends = job.shards(source), job.ends(source)
+    shards, ends = job.shards(query), job.ends(query)
     sides = []
     for name, shard in zip(ends, shards.meeting(turn), strict=True):
-        files = (job.file("dealt", name, source, number) for number in range(job.sides[name].n_blocks))
+        files = (job.file("dealt", name, query, number) for number in range(job.sides[name].n_blocks))
         sides.append(list(map(np.concatenate, zip(*(read_piece(file, shard) for file in files), strict=True))))
     rows, names, points, weights = zip(*sides, strict=True)
     tables = [pd.DataFrame({"mass": 0.0, "top": 0.0, "match": ""}, own) for own in rows]
@@ -119,13 +119,13 @@ def match(path: Path, source: str, turn: int, totals: tuple[float, float]) -> tu
         edges = np.searchsorted(table.index, BLOCK_CELLS * np.arange(job.sides[name].n_blocks + 1))
         columns = [table.index.to_numpy(), *(table[own].to_numpy() for own in table)]
         pieces = [[own[start:stop] for own in columns] for start, stop in pairwise(edges)]
-        write_pieces(job.file("matched", name, source, turn), pieces)
+        write_pieces(job.file("matched", name, query, turn), pieces)
     return float(tables[0]["mass"].sum()), [len(own) / shards.uses(side) for side, own in enumerate(rows)], converged
 
 
-def _matches(job: Job, name: str, source: str, number: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _matches(job: Job, name: str, query: str, number: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the mass and the best match of each cell of a block, over all the shards that it met."""
-    pieces = (read_piece(job.file("matched", name, source, turn), number) for turn in range(len(job.shards(source))))
+    pieces = (read_piece(job.file("matched", name, query, turn), number) for turn in range(len(job.shards(query))))
     rows, masses, tops, others = map(np.concatenate, zip(*pieces, strict=True))
     rows, best = rows - number * BLOCK_CELLS, np.full(size, "", object)
     order = np.lexsort((-tops, rows))
@@ -139,7 +139,7 @@ def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
     job = _load(path)
     (names, views), side = read_piece(job.file("cells", name, name, number)), job.sides[name]
     span = slice(number * BLOCK_CELLS, number * BLOCK_CELLS + len(names))
-    found = {source: _matches(job, name, source, number, len(names)) for source in views}
+    found = {query: _matches(job, name, query, number, len(names)) for query in views}
     shares = [view.confidence * alignment.matched_share(found[own][0], usual[own]) for own, view in views.items()]
     confidence, first = np.array(shares, np.float32).mean(0), next(iter(views))
     obs = pd.DataFrame(
@@ -147,7 +147,7 @@ def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
     )
     if side.predictor.voters:
         embedding = zarr_store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[span]
-        places = {source: view.places for source, view in views.items()}
+        places = {query: view.places for query, view in views.items()}
         obs = obs.assign(**side.predictor.label(Cells(embedding, confidence, places)))
     for fixed in (side.fixed, side.partners[first].to_frame(match_key(job.key))):
         own = fixed[(fixed.index >= span.start) & (fixed.index < span.stop)]
