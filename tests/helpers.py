@@ -1,5 +1,7 @@
+import mudata
 import numpy as np
 import pandas as pd
+import pytest
 import scipy.sparse
 from anndata import AnnData
 from mudata import MuData
@@ -47,3 +49,18 @@ def count_data(n_cells=300, n_pairs=30):
         counts = scipy.sparse.csr_matrix(rng.poisson(rates).astype(np.int32))
         modalities[name] = AnnData(counts, obs=obs, var=pd.DataFrame(index=features))
     return MuData(modalities)
+
+
+def refused(mdata, message, *args, **options):
+    with pytest.raises(ValueError, match=message):
+        scguide.tl.align(mdata, *args, **options)
+    assert not mdata.uns
+    assert not any(
+        "X_scguide" in data.obsm or "scguide_confidence" in data.obs for data in (mdata, *mdata.mod.values())
+    )
+
+
+def round_trip(mdata, folder, kind):
+    path = folder / f"result.{kind}"
+    getattr(mdata, f"write_{kind}")(path)
+    return getattr(mudata, f"read_{kind}")(path)

@@ -14,11 +14,11 @@ from scguide.alignment.fit import _unioncom
 from scguide.alignment.landmarks import _sample
 from scguide.neural import images
 from scguide.ot._relation import DIVERGENCES
-from tests.annotation.support import annotated
-from tests.experiments import tissue
+from tests import tissue
 from tests.hda.test_estimators import task
 from tests.helpers import embeddings
 from tests.pretend_cuda import CPU, pretend_cuda
+from tests.tl.annotation.support import annotated
 
 FIRST, SECOND = torch.device("cuda:0"), torch.device("cuda:1")
 X, Y = np.random.default_rng(0).normal(size=(2, 16, 3)).astype(np.float32)

@@ -12,7 +12,7 @@ import pytest
 import scguide
 from scguide.io.formats import _formats
 from scguide.prepare import _assays
-from tests.experiments import tissue
+from tests import tissue
 
 ROOT = Path(__file__).parents[1]
 LINEAGES = {"B": "B", "CD4 T": "T", "CD8 T": "T", "other T": "T", "NK": "NK", "Mono": "Myeloid", "DC": "Myeloid"}

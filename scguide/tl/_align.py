@@ -70,8 +70,8 @@ def align(
         The modalities, best as raw counts; but an ``X_pca`` or ``X_lsi`` is used if there is one. Their cells need not
         be the same. :func:`scguide.pp.combine` makes it.
     keys
-        The modalities to align: the *query*, then the *reference*. With more than two,
-        each is aligned to the last. Optional if `mdata` has just two.
+        The modalities to align: the *query*, then the *reference*. With more than two, each is aligned to the last.
+        Optional if `mdata` has just two.
     links
         Features that correspond, such as an antibody and its gene. ``"auto"`` finds them with
         :func:`scguide.pp.link_features`. A table has a column of `var_names` for each modality, named after it, and

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import scguide
-from tests.experiments import tissue
+from tests import tissue
 from tests.io.support import barcodes
 
 MARKERS = {f"CD{number}_TotalSeqB": f"CD{number}" for number in (2, 4, 5, 6, 7, 14, 19, 22, 27, 28, 33, 34, 36, 38, 44)}

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import scguide
-from tests.annotation import support
-from tests.annotation.test_reference import markers_of
 from tests.cli.support import LINKS
+from tests.reference.test_reference import markers_of
+from tests.tl.annotation import support
 
 ANNOTATE = "annotate query.h5ad -o out.h5ad "
 FROM_CELLS = ANNOTATE + "--reference atlas.h5ad --labels cell_type "

@@ -3,7 +3,7 @@ from sklearn.manifold import TSNE
 
 from scguide import tl
 from scguide.pl import layout
-from tests.experiments.tissue import bridge, combined, links, measure
+from tests.tissue import bridge, combined, links, measure
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from selenium import webdriver
 from scguide import pp, tl
 from scguide.report import write_report
 from scguide.store import Run, write_run
-from tests.experiments.tissue import links, measure
+from tests.tissue import links, measure
 
 HOSTILE = [
     "<script>document.title='run'</script>",

@@ -18,7 +18,7 @@ import scguide
 from scguide import get, pp, tl
 from scguide.report import render, write_report
 from scguide.store import Run, write_run
-from tests.experiments.tissue import combined, links, measure
+from tests.tissue import combined, links, measure
 
 
 def text(markup):

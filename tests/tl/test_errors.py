@@ -4,16 +4,7 @@ from anndata import AnnData
 
 import scguide
 from scguide import tl
-from tests.helpers import rebuilt
-
-
-def refused(mdata, message, *args, **options):
-    with pytest.raises(ValueError, match=message):
-        tl.align(mdata, *args, **options)
-    assert not mdata.uns
-    assert not any(
-        "X_scguide" in data.obsm or "scguide_confidence" in data.obs for data in (mdata, *mdata.mod.values())
-    )
+from tests.helpers import rebuilt, refused
 
 
 @pytest.mark.parametrize(

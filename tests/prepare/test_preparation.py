@@ -7,10 +7,8 @@ import scanpy as sc
 from anndata import AnnData, concat
 
 from scguide import tl
-from tests.experiments.test_bridges import scaled
-from tests.experiments.tissue import combined, description, links, logged, measure, right
-from tests.helpers import embeddings
-from tests.tl.test_errors import refused
+from tests.helpers import embeddings, refused
+from tests.tissue import combined, description, links, logged, measure, right, scaled
 
 
 def aligned(query=None, reference=None, **options):

@@ -5,7 +5,7 @@ import pytest
 
 from scguide import Reference, get
 from scguide.tl import VerdictWarning
-from tests.annotation.support import accuracy, annotated, labels_of, one_row_a_type, real, with_keypoints
+from tests.tl.annotation.support import accuracy, annotated, labels_of, one_row_a_type, real, with_keypoints
 
 BLOOD, MARROW = "experiments/pbmc_reap_10x", "annotation/bmmc_cytof_levine"
 SEEDS = range(3)

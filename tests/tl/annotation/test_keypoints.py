@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from scguide import get, tl
-from tests.annotation.support import (
+from tests.cli.support import LINKS
+from tests.tl.annotation.support import (
     CLASSES,
     accuracy,
     annotated,
@@ -15,7 +16,6 @@ from tests.annotation.support import (
     with_keypoints,
     with_values,
 )
-from tests.cli.support import LINKS
 
 
 def without(name):

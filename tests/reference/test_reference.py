@@ -12,8 +12,8 @@ import scguide
 from scguide import Reference, _rows, get
 from scguide.io import _lazy
 from scguide.reference import content_of
-from tests.annotation.support import accuracy, annotated, labels_of, query, reference
-from tests.experiments import tissue
+from tests import tissue
+from tests.tl.annotation.support import accuracy, annotated, labels_of, query, reference
 
 DATA = Path(__file__).parents[1] / "data"
 LEVELS = ["class", "cell_type"]

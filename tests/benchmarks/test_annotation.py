@@ -5,8 +5,7 @@ import pytest
 from benchmarks.annotation import __main__ as command
 from benchmarks.annotation import draws, peers, results, scoring, tables, tasks
 from benchmarks.annotation.tasks import Side, StoredLinks, Task
-
-from .experiments import tissue
+from tests import tissue
 
 
 @pytest.fixture(scope="module")

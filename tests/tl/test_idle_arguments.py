@@ -5,7 +5,7 @@ import pytest
 
 import scguide
 from scguide import get, ot, tl
-from tests.experiments.tissue import combined, links
+from tests.tissue import combined, links
 
 X, Y = np.random.default_rng(0).normal(size=(2, 30, 3))
 PAIRS = [(0, 0), (1, 1), (2, 2)]

@@ -7,13 +7,7 @@ import pytest
 
 import scguide
 from scguide import get, tl
-from tests.helpers import count_data, embeddings, named_plan
-
-
-def round_trip(mdata, folder, kind):
-    path = folder / f"result.{kind}"
-    getattr(mdata, f"write_{kind}")(path)
-    return getattr(mudata, f"read_{kind}")(path)
+from tests.helpers import count_data, embeddings, named_plan, round_trip
 
 
 @pytest.mark.slow

@@ -4,9 +4,9 @@ import pytest
 
 import scguide
 from scguide import get, tl
-from tests.experiments.tissue import bridge, links, measure
 from tests.helpers import load_cells, rebuilt
-from tests.trust.support import Run, sides, with_labels
+from tests.runs import Run, sides, with_labels
+from tests.tissue import bridge, links, measure
 
 WITHOUT_A = (0, 1, 1, 1, 1)
 

@@ -11,7 +11,8 @@ from scguide import Reference, get, tl
 from scguide.labelling import Taxonomy
 from scguide.reference import content_of
 from scguide.tl.annotation import _query
-from tests.annotation.support import (
+from tests import tissue
+from tests.tl.annotation.support import (
     CLASSES,
     accuracy,
     annotated,
@@ -23,7 +24,6 @@ from tests.annotation.support import (
     with_keypoints,
     with_values,
 )
-from tests.experiments import tissue
 
 pytestmark = pytest.mark.filterwarnings("error::scguide.tl.VerdictWarning")
 

@@ -3,9 +3,8 @@ import pytest
 from anndata import concat
 
 from scguide import tl
-from tests.experiments.tissue import bridge, combined, crossing, description, links, measure, right, two_runs
-from tests.helpers import embeddings
-from tests.tl.test_errors import refused
+from tests.helpers import embeddings, refused
+from tests.tissue import bridge, combined, crossing, description, links, measure, right, two_runs
 
 
 def runs_crossing(adata):

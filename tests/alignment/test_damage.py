@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.experiments.tissue import TYPES, links
-from tests.trust.support import Run, sides, with_labels, with_rows
+from tests.runs import Run, sides, with_labels, with_rows
+from tests.tissue import TYPES, links
 
 
 def scramble_pairs(case, share, rng):

@@ -19,7 +19,7 @@ import scguide
 from scguide import tl
 from scguide.stream import zarr_store
 from scguide.tl.atlas import _tasks
-from tests.experiments import tissue
+from tests import tissue
 
 
 def shrink():

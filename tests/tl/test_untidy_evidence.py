@@ -6,8 +6,8 @@ import scanpy as sc
 
 from scguide import get, tl
 from scguide._data.labels import SharedLabels, known_labels
-from tests.experiments.tissue import links, logged, measure
-from tests.trust.support import Run, sides, with_labels, with_rows
+from tests.runs import Run, sides, with_labels, with_rows
+from tests.tissue import links, logged, measure, scaled
 
 
 def padded():
@@ -19,12 +19,6 @@ def unfiltered():
     query, reference = sides()
     names = [f"droplet-{row}" for row in range(2000)]
     return with_rows(query, names, 15), with_rows(reference, names, 6)
-
-
-def scaled(adata):
-    adata = logged(adata)
-    adata.X = sc.pp.scale(adata.X.toarray())
-    return adata
 
 
 def reduced(adata):

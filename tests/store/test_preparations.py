@@ -3,10 +3,8 @@ import numpy as np
 import pytest
 
 from scguide import get, tl
-from tests.experiments.test_bridges import fewer_features
-from tests.experiments.tissue import bridge, combined, links, two_runs
-from tests.helpers import embeddings
-from tests.tl.test_stored import round_trip
+from tests.helpers import embeddings, round_trip
+from tests.tissue import bridge, combined, fewer_features, links, two_runs
 
 
 def untidy():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import scanpy as sc
 import scipy.sparse
 from anndata import AnnData, concat
 from sklearn.neighbors import NearestNeighbors
@@ -77,3 +78,13 @@ def logged(adata):
 
 def description(mdata, name):
     return mdata.uns["scguide"]["modalities"][name]["representation"]["description"]
+
+
+def scaled(adata):
+    adata = logged(adata)
+    adata.X = sc.pp.scale(adata.X.toarray())
+    return adata
+
+
+def fewer_features(adata):
+    return adata[:, : adata.n_vars * 2 // 3].copy()

@@ -8,9 +8,9 @@ import pytest
 
 import scguide
 from scguide import get, tl
-from tests.experiments.tissue import bridge, combined, links, measure
-from tests.tl.test_stored import round_trip
-from tests.trust.support import Run, shuffled, sides, with_labels
+from tests.helpers import round_trip
+from tests.runs import Run, shuffled, sides, with_labels
+from tests.tissue import bridge, combined, links, measure
 
 
 def scrambled(n_pairs, seed=0):

@@ -10,7 +10,7 @@ import scipy.sparse
 from mudata import MuData
 
 import scguide
-from tests.experiments.tissue import measure
+from tests.tissue import measure
 
 
 def sides(n_pairs=40, name="adt", n_cells=300, **reference):

@@ -4,21 +4,11 @@ import scanpy as sc
 from anndata import AnnData
 
 from scguide import tl
-from tests.experiments.tissue import bridge, combined, crossing, description, logged, measure, right
-
-
-def fewer_features(adata):
-    return adata[:, : adata.n_vars * 2 // 3].copy()
+from tests.tissue import bridge, combined, crossing, description, fewer_features, logged, measure, right, scaled
 
 
 def other_spelling(adata):
     adata.var_names = adata.var_names.str.upper()
-    return adata
-
-
-def scaled(adata):
-    adata = logged(adata)
-    adata.X = sc.pp.scale(adata.X.toarray())
     return adata
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from scguide import Reference, get, tl
-from tests.annotation.support import annotated, query, reference, state, with_keypoints, with_values
+from tests.tl.annotation.support import annotated, query, reference, state, with_keypoints, with_values
 
 
 def renamed(adata):

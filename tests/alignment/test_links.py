@@ -7,9 +7,8 @@ from sklearn.neighbors import kneighbors_graph
 
 import scguide
 from scguide import get, tl
-from tests.experiments.tissue import GENES, bridge, combined, crossing, links, measure, right, two_runs
-from tests.helpers import embeddings
-from tests.tl.test_errors import refused
+from tests.helpers import embeddings, refused
+from tests.tissue import GENES, bridge, combined, crossing, links, measure, right, two_runs
 
 
 def aligned(mdata, name="adt", **options):
