@@ -72,7 +72,7 @@ def ablation(first: int) -> None:
         "smoothing": [(_neighborhood, "_NEIGHBORS", 1)],
         "the correction for hubs": [(_neighborhood, "_HUB_CORRECTION", 1e-6)],
         "the pairs-only part of the embedding": [(_assembly, "build_encoders", build_alone)],
-        "the target's own space in the embedding": [(_assembly, "_TARGET_WEIGHT", 0)],
+        "the target's own space in the embedding": [(_assembly, "_REFERENCE_WEIGHT", 0)],
         "the metric that sets types apart": [(module, "METRIC_STRENGTH", 0) for module in (_refined, _assembly)],
         "the axis for target types without a keypoint": [(_assembly, "_APART", 0)],
         "drawing in the target's fringes": [(_joint, "_TIGHTENING", 0)],
