@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from mudata import MuData
+from mudata import MuData, read_h5mu
 from scipy.spatial.distance import cdist
 from sklearn.cross_decomposition import PLSSVD
 from sklearn.metrics import roc_auc_score
@@ -14,12 +14,18 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import normalize
 
 import scguide
-from scguide import pp
+from scguide import datasets, pp
+from scguide.prepare import Choice, Representation
 
 from .common import data_path
 
 PAPER_SETS = ("scgem", "snare")
 LARGER_SETS = ("multiome_pbmc3k", "cite_pbmc10k", "snare_cortex", "teaseq_pbmc")
+OTHER_SETS = ("abseq", "reap", "mosaic", "panels")
+_FILES = {
+    "abseq": ("annotation/bmmc_abseq_fine.h5mu", "triana_young"),
+    "reap": ("experiments/pbmc_reap_10x.h5mu", "reap"),
+}
 
 #: From a MuData to both embeddings and, if there is one, the source's confidence.
 Aligner = Callable[[MuData], tuple[np.ndarray, np.ndarray, np.ndarray | None]]
@@ -35,6 +41,22 @@ def load(name: str, n_cells: int | None = 3000) -> MuData:
     for side, adata in modalities.items():
         adata.var_names = f"{side}_" + adata.var_names
     return pp.combine(modalities)
+
+
+@cache
+def other(name: str) -> MuData:
+    """Return 3,000 paired cells of one of `OTHER_SETS` as `tl.align` prepares them, so that baselines get the same."""
+    if name in _FILES:
+        mdata = read_h5mu(data_path(_FILES[name][0]))
+        mdata = pp.combine(
+            {key: own[own.obs["experiment"] == _FILES[name][1]].copy() for key, own in mdata.mod.items()}
+        )
+    else:
+        mdata = datasets.pbmc_mosaic() if name == "mosaic" else datasets.pbmc_panels(n_pairs=None)
+    names = mdata.obs_names[np.all([mdata.obs_names.isin(adata.obs_names) for adata in mdata.mod.values()], axis=0)]
+    paired = {key: mdata[key][np.random.default_rng(0).permutation(names)[:3000]].copy() for key in sorted(mdata.mod)}
+    prepared = {key: Representation.fit(adata, key, Choice()).apply(adata, key) for key, adata in paired.items()}
+    return pp.combine({key: AnnData(prepared[key], obs=paired[key].obs[["cell_type"]]) for key in paired})
 
 
 def scenario(mdata: MuData, name: str, seed: int) -> MuData:

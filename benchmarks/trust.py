@@ -18,7 +18,6 @@ from scguide.alignment import Trust
 from scguide.alignment.evidence import _links, _weighing
 from scguide.alignment.trust import Matches
 from scguide.prepare import Choice
-from scguide.tl.predict import _transfer
 
 from . import cells
 from .common import OUTPUT, patched, print_table
@@ -163,7 +162,7 @@ def cost(seeds: range) -> None:
         (_links, "check_links"),
         (Matches, "both"),
         (Trust, "of"),
-        (_transfer, "label_scores"),
+        (Trust, "facing"),
     ]
     spent: list[float] = []
 

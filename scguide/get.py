@@ -7,7 +7,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from ._data.checks import as_labels, obs_column
-from ._data.verdict import Verdict, from_states
+from ._data.verdict import Verdict
 from ._rows import largest_in_rows
 from .alignment import TRUSTED
 from .io import storable
@@ -67,7 +67,7 @@ def verdict(mdata: MuData | AnnData, *, source: str | None = None, key: str = "s
         return Annotation.read(mdata, key).verdict
     stored = Stored.read(mdata, key)
     sources = stored.keys[:-1] if source is None else stored.direction(source, stored.keys[-1])[:1]
-    return from_states({name: stored.outcome(name).verdict for name in sources})
+    return stored.verdict(sources)
 
 
 def unmatched(

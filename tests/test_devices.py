@@ -255,7 +255,6 @@ def experiment(evidence):
 @pytest.mark.parametrize("evidence", ["pairs", "labels", "links", "batches", "bridge"])
 def test_workflow(cuda, monkeypatch, evidence, route):
     monkeypatch.setattr(_sample, "LANDMARKS", 60)
-    monkeypatch.setattr(_sample, "_OUTLYING", 3)
     mdata, options = experiment(evidence)
     tl.align(mdata, route=route, device="cuda", **options)
     assert cuda.reads

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from mudata import MuData
 from sklearn.preprocessing import normalize
 
@@ -50,29 +51,35 @@ def run_peer(peer: str, mdata: MuData, environments: Path, limit: float) -> dict
             }
 
 
+def run_own(name: str, mdata: MuData) -> dict[str, Any]:
+    embedded, seconds = timed(lambda: OWN[name](mdata))
+    accuracy, foscttm, _ = cells.score(mdata, *embedded)
+    return {"accuracy": accuracy, "foscttm": foscttm, "seconds": seconds}
+
+
 def measure(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     full = cells.load(args.data, N_CELLS)
     cells.with_scguide(cells.scenario(full, "bridge20", 0))  # The first call also loads libraries.
     for n_pairs in args.pairs:
-        mdata = pp.hide_pairs(full, n_pairs)
+        draws = [pp.hide_pairs(full, n_pairs, rng=args.first_seed + at) for at in range(args.draws)]
         for name in [*OWN, *args.peers]:
-            if name in OWN:
-                embedded, seconds = timed(lambda name=name, mdata=mdata: OWN[name](mdata))
-                one = dict(zip(("accuracy", "foscttm"), cells.score(mdata, *embedded), strict=False)) | {
-                    "seconds": seconds
-                }
-            else:
-                one = run_peer(name, mdata, args.environments, args.limit)
-            yield one | {"aligner": name, "pairs": n_pairs}
+            runs = [
+                run_own(name, own) if name in OWN else run_peer(name, own, args.environments, args.limit)
+                for own in draws
+            ]
+            failure = next((one for one in runs if "failure" in one), None)
+            yield (failure or pd.DataFrame(runs).mean().to_dict()) | {"aligner": name, "pairs": n_pairs}
 
 
 def parse(argv: Sequence[str] | None = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", default="multiome_pbmc3k")
     parser.add_argument("--pairs", nargs="+", type=int, default=[2, 20, 1000])
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=5)
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--environments", type=Path, default=OUTPUT / "environments")
-    parser.add_argument("--limit", type=float, default=75, help="seconds for one run of a peer")
+    parser.add_argument("--limit", type=float, default=300, help="seconds for one run of a peer")
     return parser.parse_args(argv)
 
 
@@ -86,6 +93,6 @@ def _row(result: dict[str, Any]) -> list[Any]:
 if __name__ == "__main__":
     header = ["Pairs", "Aligner", "Accuracy %", "FOSCTTM", "Seconds"]
     shown, kept = tee(measure(parse()))
-    print_table(f"{N_CELLS:,} cells a side", header, map(_row, shown))
+    print_table(f"{N_CELLS:,} cells a side, means over the draws", header, map(_row, shown))
     finished = [one | {"cells": N_CELLS} for one in kept if "failure" not in one]
     output_path("peers.json").write_text(json.dumps(finished))  # For the plot of `benchmarks.scale`.

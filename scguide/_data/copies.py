@@ -1,7 +1,8 @@
 """Copy the modalities' columns to the global `obs`, the only place where scanpy and muon look for a colour."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,22 @@ from .labels import MAX_LABELS
 
 logger = logging.getLogger("scguide")
 
+LABEL_NEIGHBORS = 10
 _GLANCE = 5 * MAX_LABELS  # So many rows show that a column holds barcodes, without a pass over a million of them.
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `tl.transfer_labels` was asked for. Its fields are part of the stored format."""
+
+    source: str
+    #: One column, or several from coarse to fine.
+    levels: list[str]
+    n_neighbors: int = LABEL_NEIGHBORS
+    label_key: str | None = None
+    exclude: list[str] = field(default_factory=list)
+    #: What shows that the labels in `label_key` have changed since.
+    stamp: int = 0
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,15 @@ class Transfer:
     def score(self) -> str:
         """The target's column of scores."""
         return f"{self.name}_score"
+
+
+class Column(NamedTuple):
+    """A prediction. Labels also have a row of probabilities for each cell, and a name for each column of those."""
+
+    values: Any
+    scores: np.ndarray
+    types: pd.Index | None = None
+    probabilities: np.ndarray | None = None
 
 
 def _is_drawable(column: pd.Series) -> bool:

@@ -62,15 +62,23 @@ def known_labels(column: pd.Series) -> tuple[pd.Series, list[str]]:
     return labels.cat.remove_categories(voids), list(labels[labels.isin(voids)].unique())
 
 
-def check_classes(column: pd.Series, argument: str) -> None:
-    """Refuse a column of measurements or of names. Whole numbers that repeat are clusters."""
-    values = column.dropna().unique()
-    numbers = pd.Series(np.asarray(values)).infer_objects()
-    is_measured = numbers.dtype.kind in "iuf" and (
-        (numbers % 1 != 0).any() or len(values) > max(_MOST_CLUSTERS, column.count() / _CLUSTER_CELLS)
+def _are_measured(column: pd.Series) -> bool:
+    numbers = pd.Series(np.asarray(column.dropna().unique())).infer_objects()
+    return numbers.dtype.kind in "iuf" and (
+        (numbers % 1 != 0).any() or len(numbers) > max(_MOST_CLUSTERS, column.count() / _CLUSTER_CELLS)
     )
-    if is_measured or len(values) > MAX_LABELS:
-        what = "continuous numbers" if is_measured else f"{len(values):,} values, and the limit is {MAX_LABELS:,} types"
+
+
+def are_classes(column: pd.Series) -> bool:
+    """Tell them from measurements and from names. Whole numbers that repeat are clusters."""
+    return not _are_measured(column) and column.nunique() <= MAX_LABELS
+
+
+def check_classes(column: pd.Series, argument: str) -> None:
+    """Refuse any other column."""
+    if not are_classes(column):
+        many = f"{column.nunique():,} values, and the limit is {MAX_LABELS:,} types"
+        what = "continuous numbers" if _are_measured(column) else many
         raise ValueError(f"`{argument}` names {column.name!r}, which holds {what}. Name a column of cell types.")
 
 

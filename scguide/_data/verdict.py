@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alignment import REFUTED, TRUSTED, UNPROVEN_P, Check, Findings
+from ..alignment import REFUTED, TRUSTED, UNPROVEN_P, WEAK_RANK, Check, Findings
 from .checks import listing
 
 STATUSES = ("good", "doubtful", "failed")
 _GOOD, _DOUBTFUL, _FAILED = STATUSES
 
 _COLUMNS = ["source", "evidence", "size", "score", "chance", "p_value", "probability", "used"]
-#: True evidence is weak from this held-out rank of the pairs, or if labels get less of the way from chance to perfect.
-_WEAK_RANK, _WEAK_LABELS = 0.25, 0.25
+#: True labels are weak if they get less than this share of the way from chance to perfect.
+_WEAK_LABELS = 0.25
 #: Shares of the pairs that disagree, and of the cells without a counterpart: worth a remark, and cause for doubt.
 _SUSPECT, _UNMATCHED = (0.1, 1 / 3), (0.05, 0.2)
 _MORE = "Add evidence: `links=`, a bridge, more pairs, or `label_key=`."
@@ -164,7 +164,7 @@ class VerdictInputs:
                 f"The bridge differs from the other cells of {listing(self.uncorrected)} and could not be corrected, "
                 "since one of them seems to be a single sorted type. Add `links=`, and check the result's markers."
             )
-        elif "pairs" in found.checks and found.checks["pairs"].score >= _WEAK_RANK:
+        elif "pairs" in found.checks and found.checks["pairs"].score >= WEAK_RANK:
             faults["pairs"] = (
                 f"The pairs of {query!r} predict each other poorly: many are wrong, or the data are noisy. Check them "
                 f"with `tl.cross_validate`. {_MORE}"

@@ -5,10 +5,23 @@ from ._options import Options
 from ._proposal import MAX_PROPOSALS, propose
 from ._rating import Alignment, matched_share, rate_matches
 from ._validation import HeldOut, Validator
-from .evidence import MIN_PAIRS, REFUTED, TRUSTED, UNPROVEN_P, Cells, Check, Findings, Links, Problem, weigh_evidence
-from .fit import KINDS, Encoded, Encoder, encode, fit_model
+from .evidence import (
+    MIN_PAIRS,
+    REFUTED,
+    TRUSTED,
+    UNPROVEN_P,
+    WEAK_RANK,
+    Cells,
+    Check,
+    Findings,
+    Links,
+    Problem,
+    weigh_evidence,
+)
+from .fit import KINDS, Encoded, Encoder, JointEncoder, LandmarkValues, encode, fit_model
+from .landmarks import Located
 from .plan import Shards, solve_shard
-from .trust import ISOLATED, LabelScores, Places, Trust, share_closer
+from .trust import ISOLATED, SURE, Places, Trust, share_closer
 
 __all__ = [
     "ISOLATED",
@@ -16,8 +29,10 @@ __all__ = [
     "MAX_PROPOSALS",
     "MIN_PAIRS",
     "REFUTED",
+    "SURE",
     "TRUSTED",
     "UNPROVEN_P",
+    "WEAK_RANK",
     "Alignment",
     "Cells",
     "Check",
@@ -25,8 +40,10 @@ __all__ = [
     "Encoder",
     "Findings",
     "HeldOut",
-    "LabelScores",
+    "JointEncoder",
+    "LandmarkValues",
     "Links",
+    "Located",
     "Options",
     "Places",
     "Problem",

@@ -48,15 +48,6 @@ class Moments:
         both, shares = torch.cat([x, y], dim=1).double(), weights.double() / weights.sum()
         return cls(shares @ both, both.T * shares @ both, x.shape[1])
 
-    @classmethod
-    def of_plan(cls, x: torch.Tensor, y: torch.Tensor, plan: torch.Tensor) -> "Moments":
-        """Couple by a plan of any total mass."""
-        plan = plan / plan.sum()
-        plan = plan * (plan > 1e-20)  # Subnormal numbers would slow the product down.
-        p, q, cross = plan.sum(1), plan.sum(0), x.T @ (plan @ y)
-        square = torch.cat([torch.cat([x.T * p @ x, cross], dim=1), torch.cat([cross.T, y.T * q @ y], dim=1)])
-        return cls(torch.cat([p @ x, q @ y]).double(), square.double(), x.shape[1])
-
     def mix(self, other: "Moments", share: float) -> "Moments":
         """Give `other` that share of the mass."""
         return Moments(self.mean.lerp(other.mean, share), self.square.lerp(other.square, share), self.n_query_features)

@@ -11,6 +11,7 @@ from .._rows import map_rows, spread
 from ._options import Options
 from .fit import Encoded, Interpolator, Model, encode, relation_maps
 from .plan import capped, compress, solve_plan
+from .trust import ISOLATED
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,8 @@ class Matching:
 
 
 def _encode_cells(model: Model) -> list[Encoded]:
-    sides = model.problem.sides
-    cells = [encode(own, side.matrix, side.empty) for own, side in zip(model.encoders, sides, strict=True)]
+    sides = zip(model.encoders, model.problem.sides, model.matches, strict=True)
+    cells = [encode(own, side.matrix, side.empty, (matches.limit, ISOLATED)) for own, side, matches in sides]
     for encoded, encoder, side in zip(cells, model.encoders, model.sample.sides, strict=True):
         if isinstance(encoder, Interpolator) and encoder.values is not None:
             encoded.embedding[side.rows] = encoder.values[: len(side.rows)].cpu().numpy()

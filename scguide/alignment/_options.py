@@ -26,7 +26,7 @@ _PUBLISHED: dict[str, Any] = {
 _REFINED: dict[str, Any] = {
     "embedding": "joint",
     "epsilon": 0.035,
-    "temperature": 0.8,
+    "temperature": 0.35,
     "alpha": 0.75,
     "marginal_penalty": 0.45,
     "divergence": "hellinger",

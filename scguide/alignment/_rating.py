@@ -9,7 +9,7 @@ import torch
 from .. import ot
 from ._matching import Matching
 from .evidence import TRUSTED, Findings, Weighed
-from .fit import Encoded, Encoder, Model
+from .fit import Encoded, Encoder, LandmarkValues, Model
 from .trust import Trust
 
 #: A cell that sends or gets less than this share of the unpaired cells' mean mass loses confidence in proportion.
@@ -27,6 +27,7 @@ class Alignment:
     trust: Trust
     cells: list[Encoded]
     coupling: ot.Coupling
+    landmarks: list[LandmarkValues]
 
 
 def _in_bridge(model: Model) -> list[torch.Tensor]:
@@ -61,4 +62,5 @@ def rate_matches(evidence: Weighed, model: Model, matching: Matching) -> Alignme
     """Find each landmark's counterpart, and settle the confidence of the matched cells, in place."""
     trust = Trust.of(model.matches, _in_bridge(model), model.findings.reliability)
     _rate(matching.cells, trust, model.findings, evidence.pairs, matching.coupling.plan)
-    return Alignment(model.route, model.findings, model.encoders, trust, matching.cells, matching.coupling)
+    landmarks = [LandmarkValues.of(model, side, matching.cells[side].places, evidence.pairs) for side in (0, 1)]
+    return Alignment(model.route, model.findings, model.encoders, trust, matching.cells, matching.coupling, landmarks)

@@ -79,7 +79,7 @@ class Validator:
     def labels(self) -> HeldOut:
         """Rank, for each labelled cell, its own label's centre on the other side among those of all labels."""
         n_labels, found = self.problem.n_labels, []
-        members = [labelled_rows(codes, n_labels, self.rng) for codes in self.problem.codes]
+        members = [labelled_rows(side, n_labels, self.rng) for side in self.problem.sides]
         # The members are sorted by label, so dealing them in turn leaves each label some cells in every refit.
         turns = [
             np.where(np.bincount(codes[rows])[codes[rows]] > 1, np.arange(len(rows)) % self.n_folds, -1)

@@ -20,6 +20,7 @@ from .._warn import warn
 from ..report import render
 from ..store import Run, write_run
 from ..tl.atlas import SAMPLE_CELLS, Atlas, build_atlas
+from ..tl.predict import transfer_columns
 from . import _evidence
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._atlas import atlas_sources, connect, describe_atlas, thin_table
@@ -148,10 +149,11 @@ def _align(
         mdata = _align_by_names(attempt, modalities, _evidence.shared_by_chance(modalities, reader, overlaps), key)
     else:
         mdata = attempt(None)
-    for column, source in sources.items():
+    for source in dict.fromkeys(sources.values()):
+        columns = [column for column in sources if sources[column] == source]
         for target in (name for name in names if name != source):
-            logger.info("Transferring %s from %s to %s", column, source, target)
-            tl.transfer_labels(mdata, column, source=source, target=target, min_score=request.min_score, key=key)
+            logger.info("Transferring %s from %s to %s", ", ".join(columns), source, target)
+            transfer_columns(mdata, columns, source, target, request.min_score, key)
     return mdata
 
 

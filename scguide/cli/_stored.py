@@ -16,7 +16,7 @@ from ..report import render
 from ..store import Stored, confidence_key
 from ..stream.zarr_store import model_of
 from ..tl.atlas import impute_atlas
-from ..tl.predict import project_cells
+from ..tl.predict import project_cells, requests_for
 from ._annotations import SideTable, add_metadata, transfer_source
 from ._evidence import shared_features
 from ._inputs import NamedFiles, Reader, modalities_of, one_modality
@@ -87,7 +87,7 @@ def project(
         if table is not None:
             io.check_table((adata.n_obs, 2 + 2 * len(sources)), table)
         if sources:
-            project_cells(stored, adata, name, sources, min_score, device)
+            project_cells(stored, adata, name, requests_for(stored, name, sources), min_score, device)
         else:  # This warns of the options that need a column.
             tl.project(mdata, adata, name, source=transfer_from, min_score=min_score, key=key, device=device)
         with ExitStack() as stack:

@@ -33,6 +33,8 @@ class Cells(NamedTuple):
     components: np.ndarray
     #: The number of each cell's batch.
     batches: np.ndarray
+    #: The log-odds of each type by an alignment's matches. Without one, it is a single column of zeros.
+    odds: np.ndarray
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
@@ -51,10 +53,10 @@ def means(members: scipy.sparse.csr_matrix | np.ndarray, values: np.ndarray, pri
 
 
 def _place_anchors(cells: Cells, rng: np.random.Generator, device: torch.device) -> torch.Tensor:
-    n_cells = len(cells.linked)
+    n_cells, values = len(cells.linked), cells.linked if cells.linked.size else cells.components
     count = np.clip(n_cells // _ANCHOR_CELLS, min(_FEWEST_ANCHORS, n_cells // _FEWEST_ANCHOR_CELLS), _MOST_ANCHORS)
     # Drawn by their values and not by their rows, the same cells start the clusters in whatever order they come.
-    order = np.argsort(cells.linked @ rng.normal(size=cells.linked.shape[1]), kind="stable")
+    order = np.argsort(values @ rng.normal(size=values.shape[1]), kind="stable")
     points = torch.from_numpy(cells.components).to(device)
     return k_means(points, points[order[rng.permutation(n_cells)[:count]]], _ANCHOR_ROUNDS)[1]
 
@@ -81,7 +83,7 @@ def _apart(members: scipy.sparse.csr_matrix, nearness: scipy.sparse.csr_matrix) 
 
 def _centred(cells: Cells, origins: tuple[np.ndarray, np.ndarray]) -> Cells:
     linked, components = (own - origin[cells.batches] for own, origin in zip(cells, origins, strict=False))
-    return Cells(linked, components, cells.batches)
+    return cells._replace(linked=linked, components=components)
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ class Smoothing:
 
     def __call__(self, cells: Cells) -> tuple[Cells, scipy.sparse.csr_matrix]:
         """Return the cells, and each one's weights on the anchors."""
-        linked, components, batches = _centred(cells, self.origins)
-        nearness = _nearness(self.anchors, components)
+        cells = _centred(cells, self.origins)
+        linked, nearness = cells.linked, _nearness(self.anchors, cells.components)
         linked += SMOOTHING * (nearness @ self.values - linked)
-        return Cells(linked / self.spreads, components, batches), nearness
+        return cells._replace(linked=linked / self.spreads), nearness

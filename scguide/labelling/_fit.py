@@ -81,7 +81,7 @@ class _Problem:
 
     def _learn(self, cells: Cells, probabilities: np.ndarray, keypoints: Keypoints) -> Types:
         """Find what the types look like, given the cells as the last round corrected them."""
-        linked, components, _ = cells
+        linked, components = cells[:2]
         weighted, parts = keypoints.weighted(probabilities), probabilities.mean(0)
         shares = (weighted.sum(0) + 1e-3) / weighted.sum()
         # Keypoints move the centres, but the spread within types is that of all cells.
@@ -152,18 +152,20 @@ def fit(
     # The query's mean is that of its cells, so the reference's lies nearer to its common types than to its rare ones.
     balance = np.sqrt(profiles.sizes, dtype="f4")
     problem = _Problem(
-        smoothed,
+        smoothed._replace(odds=cells.odds[:, : len(balance)]),
         nearness,
         one_hot(cells.batches, n_batches),
         unit(smoothing.anchors.cpu().numpy()),
         profiles.values - balance @ profiles.values / balance.sum(),
         profiles.sizes,
-        weights / weights.max(),
+        weights / weights.max(initial=1e-12),
     )
-    start = softmax(likeness(smoothed.linked, problem.profiles, problem.weights) / TEMPERATURE, axis=1)
+    start = softmax(
+        likeness(smoothed.linked, problem.profiles, problem.weights) / TEMPERATURE + problem.cells.odds, axis=1
+    )
     types, probabilities = problem.solve(start, Keypoints(keypoints.rows[:0], keypoints.allowed[:0, : len(balance)]))
     if keypoints.allowed.shape[1] > len(balance) or len(keypoints):
-        unguided = probabilities
+        unguided, problem = probabilities, replace(problem, cells=smoothed)
         types, probabilities = problem.guided(unguided, keypoints)
         # A stray keeps its label, but should not guide other cells, unless it is all that is known of a new type.
         is_stray = (keypoints.support(probabilities) < _STRAY) & keypoints.allowed[:, : len(balance)].any(1)

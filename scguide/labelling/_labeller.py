@@ -21,7 +21,7 @@ _GOOD_FIT, _FIT_POWER, _LEAST_TRUST = 0.75, 0.6, 0.3
 def likeness(linked: np.ndarray, profiles: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the weighted correlation, across features, of each cell with each profile."""
     first, second = (
-        unit((own - own @ weights[:, None] / weights.sum()) * np.sqrt(weights)) for own in (linked, profiles)
+        unit((own - own @ weights[:, None] / (weights.sum() + 1e-12)) * np.sqrt(weights)) for own in (linked, profiles)
     )
     return first @ second.T
 
@@ -51,11 +51,11 @@ class Types:
         if len(self.priors) == 1:
             return cells
         linked, components = (own - offset[cells.batches] for own, offset in zip(cells, self.offsets, strict=False))
-        return Cells(linked, components, cells.batches)
+        return cells._replace(linked=linked, components=components)
 
     def expected(self, cells: Cells, nearness: scipy.sparse.csr_matrix) -> np.ndarray:
-        """Return the log-odds that follow from the batch and the keypoints."""
-        return self.priors[cells.batches] + nearness @ self.relations
+        """Return the log-odds that follow from the batch, the keypoints and the matches."""
+        return self.priors[cells.batches] + nearness @ self.relations + cells.odds
 
     def posterior(self, cells: Cells, nearness: scipy.sparse.csr_matrix) -> np.ndarray:
         """Return each type's probability for corrected cells, by the discriminants."""
@@ -83,7 +83,9 @@ class Labeller:
         """Rate the fits. A type that keypoints have named needs no likeness to its profile."""
         fits = likeness(smoothing.values / smoothing.spreads, types.profiles, types.feature_weights)
         good = max(float(np.quantile(fits[np.arange(len(fits)), at_anchors.argmax(1)], _GOOD_FIT)), 1e-3)
-        return cls(smoothing, types, at_anchors, np.where(is_named, 1, fits / good), ignorance)
+        return cls(
+            smoothing, types, at_anchors, np.where(is_named | (types.profiles.size == 0), 1, fits / good), ignorance
+        )
 
     def predict(self, cells: Cells) -> np.ndarray:
         """Return a row of probabilities for each cell."""

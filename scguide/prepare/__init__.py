@@ -4,24 +4,26 @@ from ._assays import ASSAYS
 from ._batches import Correction, batch_names, check_batch_count, check_batches
 from ._bridge import Bridge
 from ._detection import is_signed
-from ._linked import LinkedValues
+from ._linked import linked_values
 from ._logs import Logs, Transform
 from ._matrices import Matrix, check_layer, layers_of, raw_columns
 from ._measurements import bridge_features, bridge_rows, is_bridge_alike, main_rows
 from ._recipes import Recipe
 from ._representation import Choice, EmptyRules, Representation
+from ._shift import Clouds, Shift
 
 __all__ = [
     "ASSAYS",
     "Bridge",
     "Choice",
+    "Clouds",
     "Correction",
     "EmptyRules",
-    "LinkedValues",
     "Logs",
     "Matrix",
     "Recipe",
     "Representation",
+    "Shift",
     "Transform",
     "batch_names",
     "bridge_features",
@@ -32,6 +34,7 @@ __all__ = [
     "is_bridge_alike",
     "is_signed",
     "layers_of",
+    "linked_values",
     "main_rows",
     "raw_columns",
 ]

@@ -18,7 +18,6 @@ from ._shift import FIXED, MOVING, Shift, fit_shift
 MISSING = "(missing)"
 MAX_BATCHES = 1000
 
-_LOCAL_ROUNDS = 3
 #: If this share of the batches look sorted, the others probably are too, and are moved only on stronger evidence.
 _SORTED_SHARE = 0.25
 
@@ -79,7 +78,7 @@ def _merge(samples: dict[str, np.ndarray], *, strict: bool) -> tuple[dict[str, S
     parts = [samples[first]]
     for name in progress(others, "Correcting batches"):
         cells = samples[name]
-        shifts[name] = shift = fit_shift(thinned(cells, MOVING), _pooled(parts), _LOCAL_ROUNDS, strict=strict)
+        shifts[name] = shift = fit_shift(thinned(cells, MOVING), _pooled(parts), strict=strict)
         parts.append(cells if shift is None else shift(cells))
     return shifts, _pooled(parts)
 
@@ -119,7 +118,8 @@ class Correction:
         """Add a shift for each batch among `rows` that has none yet."""
         rows = rows[~batches.isin(list(self.shifts))[rows]]
         new = _samples(batches, rows, read, MOVING) if len(rows) else {}
-        shifts = {name: fit_shift(cells, self.cells, _LOCAL_ROUNDS) for name, cells in new.items()}
+        kind = type(next(iter(self.shifts.values())))
+        shifts = {name: fit_shift(cells, self.cells, kind=kind) for name, cells in new.items()}
         return Correction(self.shifts | _settled(shifts, self.cells.shape[1], modality), self.cells, self.unmoved)
 
     def codes(self, batches: pd.Categorical) -> np.ndarray:

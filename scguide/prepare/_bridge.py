@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._disk import stack
 from .._numeric.search import search
 from .._warn import warn
 from ._assays import fit_recipe
@@ -18,11 +19,30 @@ from ._detection import find_scale, name_assay
 from ._matrices import thinned
 from ._measurements import Measurements, bridge_features
 from ._recipes import Conversion, Recipe
-from ._shift import FIXED, MOVING, Shift, fit_shift
+from ._shift import FIXED, MOVING, Shift, bias_of, fit_shift
 
-_LOCAL_ROUNDS = 1  # More would pull the few cells of a rare type into a common one.
 _CARRIER_CELLS, _CARRIER_NEIGHBORS = 2000, 10
 _RIDGE = 1e-3
+#: Up to this many main cells, and up to this bias, a bridge is fitted together with them.
+_FEW_CELLS, _SAME_EXPERIMENT = 2000, 0.15
+
+
+def fit_beside_bridge(measured: Measurements, bridge: np.ndarray) -> Recipe:
+    """Fit the main cells' recipe. If they are few, the rows of a `bridge` that does not differ from them take part.
+
+    Components fit the noise of few cells, so other cells fall short of those, towards their mean and its types. A
+    bridge that differs must stay out, since its difference would become a component of its own.
+    """
+    sample, settings = measured.sample, (measured.assay, measured.scale, measured.kept())
+    size, var = sample.shape[0], measured.matrix.var
+    if len(bridge) and size <= _FEW_CELLS and var is not None and (bridge_features(var) | measured.controls).all():
+        others = measured.matrix.sample(bridge, size)
+        if find_scale(others, measured.assay) == measured.scale:
+            recipe = fit_recipe(both := stack([sample, others]), *settings)
+            cells = recipe(both)
+            if bias_of(thinned(cells[size:], MOVING), thinned(cells[:size], FIXED)) < _SAME_EXPERIMENT:
+                return recipe
+    return fit_recipe(sample, *settings)
 
 
 @dataclass(frozen=True)
@@ -83,7 +103,7 @@ class Bridge:
         if scale == "scaled" and assay == "atac":
             raise ValueError(f"The bridge has negative values in {matrix.where}, so it is not ATAC. Give its counts.")
         conversion = recipe.conversion(sample, scale)
-        shift = fit_shift(recipe(sample, conversion), thinned(fixed, FIXED), _LOCAL_ROUNDS)
+        shift = fit_shift(recipe(sample, conversion), thinned(fixed, FIXED))
         if shift is None:
             warn(
                 f"The bridge differs from the other cells in {matrix.where}, but was not corrected: one of them "

@@ -1,6 +1,6 @@
-"""Read the linked features of a modality, normalised and summed into one column for each group of links."""
+"""Read the linked features of a modality, as logarithms that are summed into one column for each group of links."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,55 +9,33 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
-from ._assays import fit_normaliser
-from ._matrices import RAW, Matrix, count_layers, has_x
-from ._measurements import Measurements
-from ._normalise import Normaliser
+from .._rows import take
+from ._logs import Logs
+from ._matrices import RAW, count_layers, has_x
 from ._representation import Choice
 
 
-@dataclass(frozen=True)
-class LinkedValues:
-    """Gives, for any rows, a column for each group of links."""
+def linked_values(
+    adata: AnnData, name: str, choice: Choice, members: pd.DataFrame, n_groups: int, main: np.ndarray
+) -> Callable[[np.ndarray], Any]:
+    """Return a function from rows to a matrix with a column for each group, which is sparse if the values are.
 
-    matrix: Matrix
-    normaliser: Normaliser
-    #: From the normaliser's columns to the groups.
-    sums: scipy.sparse.csr_matrix
-    #: Counts of no known assay are only logged.
-    logged: bool
-
-    @classmethod
-    def create(
-        cls, adata: AnnData, name: str, choice: Choice, members: pd.DataFrame, n_groups: int, main: np.ndarray
-    ) -> "LinkedValues":
-        """Take the `members` of the groups as the columns "feature", "group" and "weight"."""
-        if not has_x(adata) and choice.layer is None and not count_layers(adata):
-            raise ValueError(f"`links` needs the features' values, but {name!r} has no `X`. Name them with `layer`.")
-        assay = choice.assay if choice.use_rep in (None, "X") else None
-        in_raw_alone = choice.layer != RAW and not members["feature"].isin(adata.var_names).all()
-        measured = Measurements.find(
-            adata, name, "X", RAW if in_raw_alone and adata.raw is not None else choice.layer, assay, main
+    The `members` of the groups have the columns "feature", "group" and "weight".
+    """
+    if not has_x(adata) and choice.layer is None and not count_layers(adata):
+        raise ValueError(f"`links` needs the features' values, but {name!r} has no `X`. Name them with `layer`.")
+    assay = choice.assay if choice.use_rep in (None, "X") else None
+    in_raw_alone = adata.raw is not None and not members["feature"].isin(adata.var_names).all()
+    logs = Logs.find(adata, name, RAW if in_raw_alone else choice.layer, assay, main, members["feature"])
+    features = pd.DataFrame({"feature": logs.var.index.astype(str), "column": np.arange(len(logs.var))})
+    if len(absent := members["feature"][~members["feature"].isin(features["feature"])].unique()):
+        raise ValueError(
+            f"`links` names features that are not in {logs.transform.where}: {listing(absent, 5)}. "
+            "Name another `layer`, or drop those links."
         )
-        features = pd.DataFrame({"feature": measured.matrix.features, "column": np.arange(len(measured.controls))})
-        if len(absent := members["feature"][~members["feature"].isin(features["feature"])].unique()):
-            raise ValueError(
-                f"`links` names features that are not in {measured.matrix.where}: {listing(absent, 5)}. "
-                "Name another `layer`, or drop those links."
-            )
-        found = members.merge(features)
-        kept = ~measured.controls
-        kept[found["column"]] = True
-        sums = scipy.sparse.csr_matrix(
-            (found["weight"], (found["column"], found["group"])), (len(kept), n_groups), "f4"
-        )
-        columns = None if kept.all() else np.flatnonzero(kept)
-        normaliser = fit_normaliser(measured.sample, measured.assay, measured.scale, columns)
-        return cls(measured.matrix, normaliser, sums[kept], (measured.assay, measured.scale) == ("other", "counts"))
-
-    def __call__(self, rows: np.ndarray) -> Any:
-        """Return an array, or a sparse matrix if the values are sparse."""
-        values = self.normaliser(self.matrix.read(rows))
-        if self.logged:
-            values = values.log1p() if scipy.sparse.issparse(values) else np.log1p(values)
-        return values @ self.sums
+    found = members.merge(features)
+    sums = scipy.sparse.csr_matrix(
+        (found["weight"], (found["column"], found["group"])), (len(features), n_groups), "f4"
+    )
+    values, transform = logs.values, logs.transform
+    return lambda rows: transform(take(values, rows)) @ sums

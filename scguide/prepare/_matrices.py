@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ import scipy.sparse
 from anndata import AnnData
 
 from .._data.checks import listing
-from .._features import match_features
-from .._rows import by_rows, take
+from .._features import is_control, match_features
+from .._rows import by_rows, map_rows, take
 from .._warn import warn
 
 #: As a `layer`, this names `adata.raw`, unless a layer is called so.
@@ -21,6 +22,7 @@ _SAMPLE_CELLS, _FEWEST_SAMPLED = 20_000, 2000
 #: The stored entries of a sample, which bound its memory whatever the number of features.
 _SAMPLE_ENTRIES = 25_000_000
 _GLANCE = 100
+_ORDERED_CELLS = 100_000  # More are not worth another pass over all of them.
 _ABSENT_SHARE = 0.2
 _COUNT_LAYERS = re.compile(r"(raw|umi)?[ ._]?counts?([ ._]?raw)?|raw|umis?", re.IGNORECASE)
 
@@ -71,6 +73,11 @@ def check_finite(block: Any, where: str) -> None:
     values = entries(block)
     if values.size and not max(-float(values.min()), float(values.max())) < 1e38:
         raise ValueError(f"{where} has NaN or infinite values. Remove those cells or features, or fill the values in.")
+
+
+def _keys(probe: np.ndarray, block: Any) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):  # NaN is refused later, by name.
+        return np.column_stack([block @ probe, (block != 0) @ probe]).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -142,6 +149,18 @@ class Matrix:
             per_cell = take(self.values, thinned(rows, _GLANCE)).size / _GLANCE
             limit = min(limit, max(_FEWEST_SAMPLED, int(_SAMPLE_ENTRIES / max(per_cell, 1))))
         return self.read(thinned(rows, limit))
+
+    def order(self) -> np.ndarray:
+        """Return the rows in an order that their values decide: first by their zeros, which normalising leaves."""
+        if self.values.shape[0] > _ORDERED_CELLS:
+            return np.arange(self.values.shape[0])
+        columns = np.arange(self.values.shape[1]) if self.columns is None else self.columns
+        columns, probe = (
+            columns if self.var is None else columns[~is_control(self.var.index)],
+            np.zeros(self.values.shape[1]),
+        )
+        probe[columns] = np.random.default_rng(0).uniform(-1, 1, len(columns))
+        return np.lexsort(map_rows(self.values, partial(_keys, probe), 2, "Ordering cells").T)
 
     def reordering(self, fitted: np.ndarray | None, n_fitted: int, *, tolerant: bool) -> Any:
         """Return a matrix that brings the columns into the `fitted` order, or `None` if they are in it.

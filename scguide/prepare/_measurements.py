@@ -30,11 +30,11 @@ def bridge_features(var: pd.DataFrame) -> np.ndarray:
     return var["in_bridge"].to_numpy(bool, na_value=False) if "in_bridge" in var else np.ones(len(var), bool)
 
 
-def main_rows(adata: AnnData, empty: np.ndarray | None = None) -> np.ndarray:
+def main_rows(adata: AnnData, empty: np.ndarray | None = None, order: np.ndarray | None = None) -> np.ndarray:
     """Return the rows that a preparation is learnt from: all cells but a bridge's, unless that leaves next to none."""
     cells = np.ones(adata.n_obs, bool) if empty is None else ~empty
-    rows = np.flatnonzero(cells & ~bridge_rows(adata))
-    return rows if len(rows) >= _FEWEST_MAIN else np.flatnonzero(cells)
+    is_main = own if (own := cells & ~bridge_rows(adata)).sum() >= _FEWEST_MAIN else cells
+    return np.flatnonzero(is_main) if order is None else order[is_main[order]]
 
 
 def is_bridge_alike(adata: AnnData, matrix: Matrix) -> bool:

@@ -11,9 +11,9 @@ from anndata import AnnData
 from .._data.checks import listing
 from .._numeric.arguments import check_choice
 from .._rows import is_dask, map_numbered_rows, take
-from ._assays import ASSAYS, assay_named, fit_recipe
+from ._assays import ASSAYS, assay_named
 from ._batches import MISSING, Correction
-from ._bridge import Bridge
+from ._bridge import Bridge, fit_beside_bridge
 from ._empty import EmptyRule, experiments_of, find_empty
 from ._matrices import Matrix, check_finite, check_layer, count_layers, has_x, layers_of, thinned
 from ._measurements import Measurements, bridge_rows, find_matrix, main_rows
@@ -49,6 +49,11 @@ class Choice:
         """Return the `use_rep` and the assay. With no choice made, an existing reduction is used as it is."""
         use_rep = next((key for key in _READY if key in adata.obsm), None) if self == Choice() else self.use_rep
         return use_rep, "as-is" if use_rep is not None and self.assay is None else self.assay
+
+    def order(self, adata: AnnData, name: str) -> np.ndarray:
+        """Return all rows, in the order in which they are learnt from."""
+        use_rep, assay = self.source(adata)
+        return find_matrix(adata, name, use_rep or "X", self.layer, assay)[0].order()
 
     def empty_rows(self, adata: AnnData, name: str, batches: pd.Categorical | None) -> np.ndarray:
         """Return whether each row holds no cell. A reduction that was not asked for may hide what `X` shows."""
@@ -92,20 +97,22 @@ class Representation:
         choice: Choice,
         batches: pd.Categorical | None = None,
         empty: np.ndarray | None = None,
+        order: np.ndarray | None = None,
     ) -> "Representation":
         """Use `use_rep` as it is. Without one, take an existing reduction or prepare the counts."""
-        (use_rep, assay), main = choice.source(adata), main_rows(adata, empty)
+        order = np.arange(adata.n_obs) if order is None else order
+        (use_rep, assay), main = choice.source(adata), main_rows(adata, empty, order)
         measured = Measurements.find(adata, name, use_rep or "X", choice.layer, assay, main)
         matrix, sample, kept = measured.matrix, measured.sample, measured.kept()
         varied = sample if kept is None else sample[:, kept]
         if (varied.max(0) != varied.min(0)).sum() == 0:
             raise ValueError(f"The cells are identical in {matrix.where}. Choose another `use_rep`.")
-        recipe = fit_recipe(sample, measured.assay, measured.scale, kept)
+        bridged = order[(bridge_rows(adata) & (True if empty is None else ~empty))[order]]
+        rows = (main, bridged[~np.isin(bridged, main)])
+        recipe = fit_beside_bridge(measured, rows[1] if use_rep in (None, "X") else main[:0])
         reduction, bridge = Reduction(matrix, recipe, batches=batches), None
         if batches is not None:
             reduction = replace(reduction, correction=Correction.fit(batches, main, reduction.read, name))
-        bridged = np.flatnonzero(bridge_rows(adata) & (True if empty is None else ~empty))
-        rows = (main, bridged[~np.isin(bridged, main)])
         if len(rows[1]):
             if use_rep in (None, "X"):
                 bridge = Bridge.fit(measured, recipe, rows, reduction.read)

@@ -16,7 +16,7 @@ MOVING, FIXED = 400, 600
 _FEWEST = 5  # Fewer cells do not tell their experiment's offset from their own type.
 _ROUNDS = 5
 #: Entropy and marginal penalty, as shares of the mean cost. With so low a penalty, only types that both hold meet.
-_GLOBAL, _LOCAL = (0.05, 0.04), (0.03, 0.1)
+_GLOBAL = (0.05, 0.04)
 #: Shallow cells lie closer together than deep ones, and are spread out by up to this. None are drawn together, since
 #: a varied experiment would then shrink onto a sorted one.
 _LARGEST_GAIN = 5.0
@@ -24,9 +24,6 @@ _LARGEST_GAIN = 5.0
 #: much better than starting from where the cells are.
 _CLEARLY_BETTER = 1.3
 _OVERLAP_WIDTH = 0.1
-_LOCAL_WIDTH = 0.1
-#: Between these shares of matched mass, local moves fade in. Below, they would pull unmatched types onto others.
-_MATCHED = (0.45, 0.7)
 _NEIGHBORS = 10
 #: A bias counts from the first of these shares of the cells' scatter, and in full from the second.
 _BIAS = (0.05, 0.12)
@@ -36,50 +33,43 @@ _ALIKE, _STRICTLY_ALIKE = 0.38, 0.6
 _RETYPED = 0.18
 #: Only a bias in this range may do so. With less there is no need, and with more the cells are one tight type.
 _RETYPING_BIAS = (0.3, 5.0)
-_LEAST_MASS = 0.1  # Of a cell's. Where less is matched, as in a type that the other side lacks, cells stay.
 
 
 @dataclass(frozen=True)
 class Shift:
-    """``points * gain + offset``, plus the mean move of the anchors nearby. Part of the stored format."""
+    """``points * gain + offset``. Part of the stored format."""
 
     gain: float
     offset: np.ndarray
-    anchors: np.ndarray | None = None
-    moves: np.ndarray | None = None
-    #: The squared distance over which an anchor's say falls by a factor of e.
-    width: float = 1.0
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Move some cells."""
-        moved = (points * self.gain + self.offset).astype(np.float32)
-        if self.anchors is None or self.moves is None:
-            return moved
-        nearness = _nearness(torch.from_numpy(moved), torch.tensor(self.anchors, device="cpu"), self.width)
-        return moved + nearness.numpy() @ self.moves
+        return (points * self.gain + self.offset).astype(np.float32)
 
     @classmethod
     def none(cls, width: int) -> "Shift":
         """Return the shift that moves nothing."""
         return cls(1.0, np.zeros(width, np.float32))
 
+    @classmethod
+    def between(cls, clouds: "Clouds") -> tuple["Shift", torch.Tensor]:
+        """Return the one under which the types that both sides hold coincide, and the plan between them then."""
+        near, far = clouds.settle(1.0, 0 * clouds.x[0]), clouds.settle(*clouds.matched(clouds.p, clouds.q))
+        gain, offset = far if clouds.overlap(*far) > _CLEARLY_BETTER * clouds.overlap(*near) else near
+        return Shift(gain, offset.numpy()), clouds.plan(clouds.x * gain + offset, *_GLOBAL)
+
     def faded(self, share: float) -> "Shift":
         """Return a shift that goes only this share of the way."""
-        gain, offset = 1 + (self.gain - 1) * share, self.offset * share
-        if self.anchors is None or self.moves is None or not share:
-            return Shift(gain, offset)
-        return Shift(
-            gain, offset, (self.anchors - self.offset) * (gain / self.gain) + offset, self.moves * share, self.width
-        )
+        return Shift(1 + (self.gain - 1) * share, self.offset * share)
 
 
-def _nearness(points: torch.Tensor, anchors: torch.Tensor, width: float) -> torch.Tensor:
-    closeness = squared_distances(anchors, points).T / -width
-    return (closeness - closeness.amax(1, keepdim=True)).clamp(min=-40).softmax(1)
+def _around(points: torch.Tensor, cells: torch.Tensor, k: int) -> torch.Tensor:
+    """Return the mean of the `cells` around each point."""
+    return average(cells, nearest(points, cells, max(1, min(k, len(cells) // 10)))[1])
 
 
 @dataclass(frozen=True)
-class _Clouds:
+class Clouds:
     """The moving and the fixed cells, with their masses."""
 
     x: torch.Tensor
@@ -88,18 +78,17 @@ class _Clouds:
     q: torch.Tensor
 
     @classmethod
-    def of(cls, moving: np.ndarray, fixed: np.ndarray) -> "_Clouds":
+    def of(cls, moving: np.ndarray, fixed: np.ndarray) -> "Clouds":
+        """Weigh the cells so that rare types count."""
         x, y = (torch.tensor(np.asarray(side, np.float32), device="cpu") for side in (moving, fixed))
         return cls(x, y, even_masses(x), even_masses(y))
 
-    def counterparts(self, x: torch.Tensor, k: int = _NEIGHBORS) -> torch.Tensor:
-        """Return the mean of the fixed cells around each point."""
-        return average(self.y, nearest(x, self.y, max(1, min(k, len(self.y) // 10)))[1])
-
     def spread(self, x: torch.Tensor) -> float:
+        """Return the sum of both sides' variances, if the moving cells are at `x`."""
         return float(variances(x, self.p).sum() + variances(self.y, self.q).sum()) + 1e-20
 
     def plan(self, x: torch.Tensor, epsilon: float, penalty: float) -> torch.Tensor:
+        """Return an unbalanced plan from there, which sums to 1."""
         cost = squared_distances(x, self.y)
         cost = (cost - cost.min()).div_(self.spread(x)).clamp_(max=1)
         ratio = 1 / max(float(cost.max()), 1e-6)
@@ -144,29 +133,16 @@ def _axes(points: torch.Tensor, masses: torch.Tensor) -> torch.Tensor:
     return torch.nn.functional.normalize(covariance.flatten(), dim=0)
 
 
-def _best_shift(clouds: _Clouds, local_rounds: int) -> tuple[Shift, torch.Tensor]:
-    """Find the gain and the offset under which the types that both hold coincide, then refine them type by type.
-
-    The mass that each fixed cell then receives is returned too.
-    """
-    x, y = clouds.x, clouds.y
-    near, far = clouds.settle(1.0, x.new_zeros(x.shape[1])), clouds.settle(*clouds.matched(clouds.p, clouds.q))
-    gain, offset = far if clouds.overlap(*far) > _CLEARLY_BETTER * clouds.overlap(*near) else near
-    anchors = x * gain + offset
-    width, moves = _LOCAL_WIDTH * clouds.spread(anchors), torch.zeros_like(anchors)
-    nearness = _nearness(anchors, anchors, width)
-    for _ in range(local_rounds):
-        moved = anchors + nearness @ moves
-        plan = clouds.plan(moved, *_LOCAL)
-        sent = plan.sum(1, keepdim=True)
-        moves += nearness @ (plan @ y - sent * moved) / (nearness @ sent + _LEAST_MASS / len(x))
-    plan = clouds.plan(anchors, *_GLOBAL)
-    matched = float((plan.sum(1) * clouds.p).sqrt().sum() ** 2)
-    moves *= float(np.interp(matched, _MATCHED, (0, 1)))
-    return Shift(gain, offset.numpy(), anchors.numpy(), moves.numpy(), width), plan.sum(0)
+def bias_of(moving: np.ndarray, fixed: np.ndarray) -> float:
+    """Return how far the moving cells lie to one side of their nearest fixed ones, as a share of their scatter."""
+    x, y = (torch.tensor(np.asarray(side, np.float32), device="cpu") for side in (moving, fixed))
+    gaps = x - _around(x, y, _NEIGHBORS)
+    return float(gaps.mean(0).square().sum() / (gaps.var(0).sum() + 1e-20)) - 1 / len(gaps) if len(gaps) > 1 else 0.0
 
 
-def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int, *, strict: bool = False) -> Shift | None:
+def fit_shift(
+    moving: np.ndarray, fixed: np.ndarray, *, strict: bool = False, kind: type[Shift] = Shift
+) -> Shift | None:
     """Return what removes the moving cells' bias, or `None` if that cannot be told from a difference of types.
 
     If `strict`, the moving cells must resemble all the fixed ones, and not only those that they are matched with.
@@ -174,17 +150,16 @@ def fit_shift(moving: np.ndarray, fixed: np.ndarray, local_rounds: int, *, stric
     still = Shift.none(moving.shape[1])
     if min(len(moving), len(fixed)) < _FEWEST:
         return still
-    clouds = _Clouds.of(moving, fixed)
-    gaps = clouds.x - clouds.counterparts(clouds.x)
-    bias = float(gaps.mean(0).square().sum() / (gaps.var(0).sum() + 1e-20)) - 1 / len(gaps)
-    if bias <= _BIAS[0]:
+    if (bias := bias_of(moving, fixed)) <= _BIAS[0]:
         return still
-    shift, matched = _best_shift(clouds, local_rounds)
+    clouds = Clouds.of(moving, fixed)
+    shift, plan = kind.between(clouds)
     own = _axes(clouds.x, clouds.p)
-    before, after = (clouds.counterparts(z, 2 * _NEIGHBORS) for z in (clouds.x, torch.from_numpy(shift(moving))))
+    before, after = (_around(z, clouds.y, 2 * _NEIGHBORS) for z in (clouds.x, torch.from_numpy(shift(moving))))
     retyped = clouds.p @ (before - after).square().sum(1) > _RETYPED * variances(clouds.y, clouds.q).sum()
     likeness = min(
-        float(own @ _axes(clouds.y, masses)) for masses in ([matched, clouds.q] if retyped or strict else [matched])
+        float(own @ _axes(clouds.y, masses))
+        for masses in ([plan.sum(0), clouds.q] if retyped or strict else [plan.sum(0)])
     )
     if likeness >= (_STRICTLY_ALIKE if strict else _ALIKE) and (
         not retyped or _RETYPING_BIAS[0] < bias < _RETYPING_BIAS[1]

@@ -2,7 +2,7 @@
 
 from ._content import MARKERS, Content
 from ._file import is_reference
-from ._levels import level_names
+from ._levels import level_names, read_levels
 from ._linking import Linked, check_links, link_to
 from ._reference import Reference, content_of, from_cells
 
@@ -17,4 +17,5 @@ __all__ = [
     "is_reference",
     "level_names",
     "link_to",
+    "read_levels",
 ]

@@ -15,27 +15,29 @@ from ..labelling import Taxonomy
 _STRAYS = 0.1
 
 
-def level_names(labels: object) -> list[str]:
-    """Return the argument `labels` as a list."""
+def level_names(labels: object, argument: str = "labels") -> list[str]:
+    """Return an argument as a list."""
     names = [labels] if isinstance(labels, str) else labels
     if not isinstance(names, list | tuple | pd.Index) or not len(names) or not all(isinstance(n, str) for n in names):
         raise ValueError(
-            "`labels` must name a column of the reference's `obs`, or several from coarse to fine; got "
+            f"`{argument}` must name a column of the reference's `obs`, or several from coarse to fine; got "
             f"{labels if labels is None or isinstance(labels, list | tuple) else type(labels).__name__}."
         )
     if len(set(map(storable, names))) < len(names):
-        raise ValueError(f"`labels` names a column twice: {listing(names)}. Name each level once.")
+        raise ValueError(f"`{argument}` names a column twice: {listing(names)}. Name each level once.")
     return list(names)
 
 
-def _column(obs: pd.DataFrame, name: str) -> pd.Series:
+def _column(obs: pd.DataFrame, name: str, argument: str) -> pd.Series:
     """Return labels as text, in the order of their categories."""
     if name not in obs:
-        raise ValueError(f"`labels` names {name!r}, which the reference lacks. Choose from {listing(obs.columns, 30)}.")
-    check_classes(obs[name], "labels")
+        raise ValueError(
+            f"`{argument}` names {name!r}, which the reference lacks. Choose from {listing(obs.columns, 30)}."
+        )
+    check_classes(obs[name], argument)
     labels, voids = known_labels(obs[name])
     if labels.isna().all():
-        raise ValueError(f"`labels` names {name!r}, in which no cell of the reference has a label. Choose another.")
+        raise ValueError(f"`{argument}` names {name!r}, in which no cell of the reference has a label. Choose another.")
     if voids:
         warn(void_remark(voids, name))
     labels = labels.cat.remove_unused_categories()
@@ -43,7 +45,7 @@ def _column(obs: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(np.append(codes, -1)[labels.cat.codes], texts), name=name)
 
 
-def _parents(coarse: pd.Series, fine: pd.Series) -> dict[str, str]:
+def _parents(coarse: pd.Series, fine: pd.Series, argument: str) -> dict[str, str]:
     """Return the coarse label that most cells of each fine type have. Say where others have another."""
     counts = pd.DataFrame({"coarse": coarse, "fine": fine}).groupby(["fine", "coarse"], observed=True).size()
     counts = counts.sort_values(ascending=False, kind="stable")
@@ -57,7 +59,7 @@ def _parents(coarse: pd.Series, fine: pd.Series) -> dict[str, str]:
         fault = f"The column {fine.name!r} does not nest within {coarse.name!r}. By cells, {places}"
         fault += f"; and {len(split) - 5:,} more." if len(split) > 5 else "."
         if not counts.index.get_level_values("coarse").has_duplicates:
-            raise ValueError(f"{fault} They nest the other way round: give `labels` from coarse to fine.")
+            raise ValueError(f"{fault} They nest the other way round: give `{argument}` from coarse to fine.")
         if strays.iloc[0] > _STRAYS:
             raise ValueError(f"{fault} Give each fine type one coarse label, or use one of the columns alone.")
         warn(f"{fault} Each such type is put under the first.")
@@ -72,12 +74,12 @@ def _filled(column: pd.Series, other: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, names), name=column.name)
 
 
-def read_levels(obs: pd.DataFrame, names: Sequence[str]) -> tuple[Taxonomy, np.ndarray]:
+def read_levels(obs: pd.DataFrame, names: Sequence[str], argument: str = "labels") -> tuple[Taxonomy, np.ndarray]:
     """Return the types, and each cell's finest one or -1.
 
     A class without any finer label stands for itself at the finer levels, and so does a type without a coarser one.
     """
-    columns = [_column(obs, name) for name in names]
+    columns = [_column(obs, name, argument) for name in names]
     for level in range(len(columns) - 1, 0, -1):
         columns[level - 1] = _filled(columns[level - 1], columns[level])
     for level in range(1, len(columns)):
@@ -90,10 +92,10 @@ def read_levels(obs: pd.DataFrame, names: Sequence[str]) -> tuple[Taxonomy, np.n
     finest = columns[-1].cat.remove_unused_categories()
     paths = [list(finest.cat.categories)]
     for level in range(len(columns) - 1, 0, -1):
-        parents = _parents(columns[level - 1], columns[level])
+        parents = _parents(columns[level - 1], columns[level], argument)
         paths.insert(0, [parents.get(name, name) for name in paths[0]])
     if len(paths[-1]) < 2:
-        raise ValueError(f"`labels` names {names[-1]!r}, which has only {listing(paths[-1])}. It needs two types.")
+        raise ValueError(f"`{argument}` names {names[-1]!r}, which has only {listing(paths[-1])}. It needs two types.")
     ranks = [column.cat.categories.get_indexer(path) for column, path in zip(columns, paths, strict=True)]
     order = np.lexsort(ranks[::-1])
     taxonomy = Taxonomy(tuple(map(storable, names)), np.array(paths, object).T[order])

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from .._rows import dense
 from ..pl.layout import sampled
-from ..prepare import LinkedValues
+from ..prepare import linked_values
 from ._sides import ShownSide
 
 #: Groups share this many sampled cells, which bounds the time, but each gets enough for its mean.
@@ -29,10 +29,10 @@ class Contrast:
     def measure(cls, side: ShownSide, members: pd.DataFrame, groups: np.ndarray, n_groups: int) -> "Contrast":
         """Compare each of the `groups` of the side's own cells with all its others, which include those of group -1.
 
-        The features are the normalised sums of `members`, as in `LinkedValues`.
+        The features are the normalised sums of `members`, as in `linked_values`.
         """
         n_features = int(members["group"].max()) + 1
-        values = LinkedValues.create(side.adata, side.name, side.preparation.choice, members, n_features, side.cells)
+        values = linked_values(side.adata, side.name, side.preparation.choice, members, n_features, side.cells)
         groups = np.where(groups < 0, n_groups, groups)
         sizes = np.bincount(groups, minlength=n_groups + 1)
         limit = max(_CELLS // (n_groups + 1), _FEWEST_SAMPLED)

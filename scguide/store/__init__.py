@@ -1,10 +1,20 @@
 """The stored results of `tl.align` and `tl.annotate`. Only this package knows their records. It is internal."""
 
-from ._annotation import Annotation, check_annotation_key, label_columns, write_annotation
+from ._annotation import Annotation, check_annotation_key, label_columns, probabilities_key, write_annotation
 from ._keys import confidence_key, embedding_key, match_key
 from ._parts import Preparation, Run, Sampled, Settings
 from ._read import RERUN, Stored
-from ._write import Fit, check_cells, check_key, write, write_atlas, write_cells, write_run, write_transfer
+from ._write import (
+    Fit,
+    check_cells,
+    check_key,
+    write,
+    write_atlas,
+    write_cells,
+    write_columns,
+    write_run,
+    write_transfer,
+)
 
 __all__ = [
     "RERUN",
@@ -22,10 +32,12 @@ __all__ = [
     "embedding_key",
     "label_columns",
     "match_key",
+    "probabilities_key",
     "write",
     "write_annotation",
     "write_atlas",
     "write_cells",
+    "write_columns",
     "write_run",
     "write_transfer",
 ]

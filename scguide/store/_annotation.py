@@ -1,6 +1,6 @@
 """The stored result of `tl.annotate`, which lies in the query's AnnData."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.checks import listing
+from .._data.checks import label_texts, listing
 from .._data.colors import keeping_colors
 from .._data.copied_columns import colors_key
 from .._data.verdict import Verdict
@@ -20,7 +20,8 @@ from ._keys import is_result
 ANNOTATION_VERSION = 1
 
 
-def _record_key(key: str) -> str:
+def annotation_key(key: str) -> str:
+    """Name the record in `uns`."""
     return f"{key}_annotation"
 
 
@@ -33,7 +34,8 @@ def label_columns(key: str, level: str) -> tuple[str, str]:
     return f"{key}_{level}", f"{key}_{level}_score"
 
 
-def _probabilities_key(key: str, level: str) -> str:
+def probabilities_key(key: str, level: str) -> str:
+    """Name a level's probabilities in `obsm`."""
     return f"{key}_{level}_probabilities"
 
 
@@ -48,7 +50,7 @@ class Annotation:
     @classmethod
     def find(cls, adata: AnnData, key: str) -> "Annotation | None":
         """Return the annotation under a key, if there is one."""
-        record = adata.uns.get(_record_key(key))
+        record = adata.uns.get(annotation_key(key))
         if not is_result(record):
             return None
         if record["format_version"] > ANNOTATION_VERSION:
@@ -102,7 +104,7 @@ class Annotation:
         level, known = self.levels[-1] if level is None else level, self.record["types"]
         if level not in known:
             raise ValueError(f"`column` is {level!r}, which was not annotated. Choose from {listing(known)}.")
-        values = self.adata.obsm.get(place := _probabilities_key(self.key, level))
+        values = self.adata.obsm.get(place := probabilities_key(self.key, level))
         if values is None or values.shape[1] != len(known[level]):
             raise ValueError(f"`obsm[{place!r}]` is missing or has changed. Run `scguide.tl.annotate` again.")
         types = pd.Index(_texts(known[level]), dtype=object, name=level)
@@ -114,7 +116,9 @@ class Annotation:
         """Warn if the scores are not in their labels' columns, as when runs with other types were joined."""
         if set(names := label_columns(self.key, level)) <= set(self.adata.obs):
             labels, scores = (self.adata.obs[name] for name in names)
-            found = table.to_numpy()[np.arange(len(table)), table.columns.get_indexer(labels)]
+            codes, texts = pd.factorize(labels)
+            columns = np.append(table.columns.get_indexer(label_texts(texts).str.strip()), -1)[codes]
+            found = table.to_numpy()[np.arange(len(table)), columns]
             if count := int((labels.notna() & ~np.isclose(found, scores, atol=1e-4)).sum()):
                 warn(
                     f"The probabilities of {count:,} cells do not fit their {names[0]!r}. If you have edited that, "
@@ -126,8 +130,62 @@ def check_annotation_key(adata: AnnData, key: object) -> None:
     """Refuse a `key_added` that cannot be saved, or that would overwrite something of the user's."""
     if not isinstance(key, str) or not key or "/" in key:
         raise ValueError(f"`key_added` must be a name without a slash, got {key!r}.")
-    if Annotation.find(adata, key) is None and not is_result(adata.uns.get(_record_key(key), {"format_version": 0})):
-        raise ValueError(f"`key_added` is {key!r}, but `uns[{_record_key(key)!r}]` holds other data. Choose another.")
+    if Annotation.find(adata, key) is None and not is_result(adata.uns.get(annotation_key(key), {"format_version": 0})):
+        raise ValueError(
+            f"`key_added` is {key!r}, but `uns[{annotation_key(key)!r}]` holds other data. Choose another."
+        )
+
+
+def erase_probabilities(adata: AnnData, key: str, levels: Collection[str]) -> None:
+    """Remove those of some levels, and the record if no other is left."""
+    if (earlier := Annotation.find(adata, key)) is None or not levels:
+        return
+    for level in levels:
+        adata.obsm.pop(probabilities_key(key, level), None)
+    del adata.uns[annotation_key(key)]
+    if types := {level: own for level, own in earlier.record["types"].items() if level not in levels}:
+        last = _texts([level for level in earlier.levels if level in types] or list(types)[-1:])
+        adata.uns[annotation_key(key)] = {**earlier.record, "types": types, "levels": last}
+
+
+def drop_other_levels(adata: AnnData, key: str, levels: Collection[str]) -> None:
+    """If some `levels` replace part of the last run, remove its others, since they would no longer nest."""
+    earlier = Annotation.find(adata, key)
+    stale = set(earlier.levels).difference(levels) if earlier and set(earlier.levels) & set(levels) else set()
+    erase_probabilities(adata, key, stale)
+    for column in adata.obs.columns.intersection([name for level in stale for name in label_columns(key, level)]):
+        del adata.obs[column]
+        adata.uns.pop(colors_key(column), None)
+
+
+def annotated_levels(adata: AnnData, key: str) -> list[str]:
+    """Return the levels of the last run, if that was `tl.annotate` and no transfer."""
+    earlier = Annotation.find(adata, key)
+    return [] if earlier is None or earlier.setting("reference") is None else earlier.levels
+
+
+def write_probabilities(
+    adata: AnnData,
+    key: str,
+    tables: Mapping[str, Any],
+    verdict: Verdict,
+    links: pd.DataFrame,
+    params: Mapping[str, Any],
+) -> None:
+    """Write the types and the probabilities of some levels, from coarse to fine."""
+    earlier = Annotation.find(adata, key)
+    types = {} if earlier is None else dict(earlier.record["types"])
+    for level, (names, values) in tables.items():
+        types[level], adata.obsm[probabilities_key(key, level)] = _texts(names), values
+    adata.uns[annotation_key(key)] = {
+        "format_version": ANNOTATION_VERSION,
+        "levels": _texts(tables),
+        "types": types,
+        "verdict": {"status": verdict.status, "reasons": _texts(verdict.reasons), "checks": verdict.checks},
+        "links": links.astype(object),
+        "params": {name: own if isinstance(own, str) else _texts(own) for name, own in params.items() if own},
+        "versions": versions(),
+    }
 
 
 def write_annotation(
@@ -140,30 +198,12 @@ def write_annotation(
     links: pd.DataFrame,
     params: Mapping[str, Any],
 ) -> None:
-    """Write some `levels`, given the `probabilities` of the finest types.
-
-    If that replaces part of the last run, its other levels go, since they would no longer nest. Else they stay.
-    """
-    earlier = Annotation.find(adata, key)
-    types = {} if earlier is None else dict(earlier.record["types"])
-    for level in set(earlier.levels).difference(levels) if earlier and set(earlier.levels) & set(levels) else ():
-        del types[level]
-        adata.obsm.pop(_probabilities_key(key, level), None)
-        for column in adata.obs.columns.intersection(label_columns(key, level)):
-            del adata.obs[column]
-            adata.uns.pop(colors_key(column), None)
+    """Write some `levels`, given the `probabilities` of the finest types."""
+    drop_other_levels(adata, key, levels)
+    tables = {}
     for at, (level, decided) in enumerate(zip(taxonomy.levels, taxonomy.decide(probabilities), strict=True)):
         if level in levels:
-            names, adata.obsm[_probabilities_key(key, level)] = taxonomy.at(at, probabilities)
-            types[level], (labels, scores) = _texts(names), label_columns(key, level)
+            tables[level], (labels, scores) = taxonomy.at(at, probabilities), label_columns(key, level)
             with keeping_colors(adata, labels):
                 adata.obs[labels], adata.obs[scores] = decided
-    adata.uns[_record_key(key)] = {
-        "format_version": ANNOTATION_VERSION,
-        "levels": _texts(level for level in taxonomy.levels if level in levels),
-        "types": types,
-        "verdict": {"status": verdict.status, "reasons": _texts(verdict.reasons), "checks": verdict.checks},
-        "links": links.astype(object),
-        "params": {name: own if isinstance(own, str) else _texts(own) for name, own in params.items() if own},
-        "versions": versions(),
-    }
+    write_probabilities(adata, key, tables, verdict, links, params)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+FORMAT_VERSION = 6
+
 
 def embedding_key(key: str) -> str:
     """Name the embedding in `obsm`."""

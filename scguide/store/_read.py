@@ -1,6 +1,8 @@
 """Read a stored result, and check that it still belongs to its cells."""
 
-from dataclasses import dataclass, field
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -12,14 +14,17 @@ from mudata import MuData
 
 from .._data.build import global_rows
 from .._data.checks import check_mudata, listing, modality
-from .._data.copies import Transfer
+from .._data.copies import Request, Transfer
 from .._data.fingerprints import positions
 from .._data.space import Space
-from ..alignment import Encoder, Places, Trust
-from ._keys import confidence_key, embedding_key, is_result, match_key, plan_key
+from .._data.verdict import Verdict, from_states
+from ..alignment import TRUSTED, Encoder, LandmarkValues, Places, Trust
+from ..io import storable
+from ._annotation import annotation_key, probabilities_key
+from ._keys import FORMAT_VERSION, confidence_key, embedding_key, is_result, match_key, plan_key
 from ._parts import Outcome, Preparation, Run, Sampled, Settings
 from ._serialiser import from_state
-from ._upgrade import FORMAT_VERSION, upgrade
+from .legacy.upgrade import upgrade
 
 RERUN = "Run `scguide.tl.align` again."
 
@@ -89,14 +94,32 @@ class Stored:
         """Return the columns that transfers have written to a modality."""
         return list(map(str, self.record["modalities"][name]["derived"]))
 
+    def fields(self, name: str) -> AnnData:
+        """Return what the alignment and its transfers have written to a modality, without any cell."""
+        adata, derived = self.mdata.mod[name], self.derived(name)
+        tables = (probabilities_key(self.key, storable(own.removeprefix(f"{self.key}_"))) for own in derived)
+        obsm = {own: np.asarray(adata.obsm[own][:0]) for own in (embedding_key(self.key), *tables) if own in adata.obsm}
+        uns = {own: adata.uns[own] for own in [annotation_key(self.key)] if len(obsm) > 1}
+        return AnnData(obs=adata.obs[[confidence_key(self.key), *derived]][:0].copy(), obsm=obsm, uns=uns)
+
     def origins(self, name: str) -> dict[str, str]:
         """Return the modality that each column was transferred to this one from, where that was recorded."""
         table = self.record["modalities"][name]["transfers"]
         return dict(zip(map(str, table["column"]), map(str, table["source"]), strict=True))
 
+    def request(self, name: str, column: str) -> Request | None:
+        """Return how a column was last transferred to a modality, if that is known."""
+        table = self.record["modalities"][name]["transfers"]
+        text = dict(zip(table["column"], table.get("request", ()), strict=False)).get(column)
+        return Request(**json.loads(text)) if text else None
+
     def outcome(self, query: str) -> Outcome:
         """Return how a query's alignment went."""
         return from_state(Outcome, self.record["alignments"][query])
+
+    def verdict(self, queries: Iterable[str]) -> Verdict:
+        """Return that of the worst of some queries."""
+        return from_states({name: self.outcome(name).verdict for name in queries})
 
     def encoder(self, query: str, side: int, device: torch.device) -> Encoder:
         """Return what embeds the cells of a query, or with `side` 1 those of the reference, in its alignment."""
@@ -140,6 +163,14 @@ class Stored:
         known = self.record["modalities"][name]["fingerprint"]
         return self._checked(modality(self.mdata, name, "key"), known, repr(name))
 
+    def holds(self, name: str) -> bool:
+        """Tell whether a modality is still there, with none but the cells that were aligned."""
+        try:
+            self.embedding(name)
+        except ValueError:
+            return False
+        return True
+
     def check_union(self) -> None:
         """Refuse global arrays whose rows no longer belong to the cells that they are listed under."""
         for name in set(self.keys) & set(self.mdata.mod):
@@ -163,13 +194,27 @@ class Stored:
         """Return the matches behind a query's alignment, which must be checked."""
         return from_state(Trust, self.record["alignments"][query]["trust"], torch.device("cpu"))
 
+    @property
+    def has_labeller(self) -> bool:
+        """Whether it has the values of its landmarks. Earlier formats carry labels by a vote."""
+        return all("landmarks" in entry for entry in self.record["alignments"].values())
+
+    def landmarks(self, query: str, side: int) -> LandmarkValues:
+        """Return those of one side of a query's alignment."""
+        return from_state(LandmarkValues, self.record["alignments"][query]["landmarks"][("source", "target")[side]])
+
+    def pairs_of(self, query: str, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the name on one side of each of a query's pairs, whether it is still there or not, and its trust."""
+        table = self.record["alignments"][query]["keypoints"]
+        return np.asarray(table[("source", "target")[side]]), np.asarray(table["trust"])
+
     def places(self, name: str) -> dict[str, Places]:
         """Return the places of a modality's cells, in the alignment of each query that it has a part in."""
         entry = self.record["modalities"][name]
         self.embedding(name)
         rows = self._rows[repr(name)][2]
         return {
-            query: Places(np.asarray(own["landmarks"])[rows], np.asarray(own["familiarity"])[rows])
+            query: Places(*(np.asarray(own[field.name])[rows] for field in fields(Places)))
             for query, own in entry["places"].items()
         }
 
@@ -202,6 +247,15 @@ class Stored:
             for side, name in (("source", source), ("target", target))
         ]
         return table[present[0] & present[1]].reset_index(drop=True)
+
+    def partners(self, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the source row that each target cell is credibly paired with, or -1, and the trust in that."""
+        names, pairs = [self.mdata.mod[name].obs_names for name in (source, target)], self.keypoints(source, target)
+        pairs = pairs[pairs["trust"] >= TRUSTED]
+        partners, trust = np.full(len(names[1]), -1), np.zeros(len(names[1]), np.float32)
+        rows = names[1].get_indexer(pairs["target"])
+        partners[rows], trust[rows] = names[0].get_indexer(pairs["source"]), pairs["trust"]
+        return partners, trust
 
     def links(self, query: str) -> pd.DataFrame | None:
         """Return a query's links with the reference, as columns "source", "target", "weight" and "sign"."""

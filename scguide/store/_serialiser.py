@@ -14,7 +14,10 @@ import torch
 
 from ..alignment import KINDS
 from ..prepare import Bridge, Correction, Representation
+from .legacy.encoders import AmbiguousEncoder, RoundGroups
+from .legacy.shifts import LocalShift
 
+_KINDS = KINDS | {"round_islands": RoundGroups, "ambiguous": AmbiguousEncoder, "local_shift": LocalShift}
 _NAMES = {cls: name for name, cls in KINDS.items()}
 _fields: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
@@ -62,7 +65,7 @@ def from_state(hint: Any, state: Any, device: torch.device | None = None) -> Any
         return torch.tensor(state, device=device) if state.ndim else state.item()
     if not (isinstance(state, Mapping) and is_dataclass(hint)):
         return state
-    cls: Any = KINDS[state["kind"]] if "kind" in state else hint
+    cls: Any = _KINDS[state["kind"]] if "kind" in state else hint
     value = cls(**{name: from_state(own, state.get(name), device) for name, own in _fields(cls).items()})
     if isinstance(value, Correction):
         return replace(value, shifts={str(name): value.shifts[str(rank)] for rank, name in enumerate(state["names"])})

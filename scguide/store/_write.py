@@ -1,8 +1,9 @@
 """Write a result into a MuData, and add to one that is there."""
 
+import json
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,26 @@ from .._data import copied_columns
 from .._data.build import global_rows, update
 from .._data.checks import check_unique, is_numeric
 from .._data.colors import chosen_colors, label_colors
-from .._data.copies import Transfer, refresh
+from .._data.copies import Column, Request, Transfer, refresh
 from .._data.fingerprints import fingerprint, ranked
 from .._data.space import Space
 from .._data.verdict import VerdictInputs
 from .._numeric.distances import row_blocks
 from .._rows import spread
 from ..alignment import MIN_PAIRS, Alignment, Places
-from ._keys import confidence_key, embedding_key, is_result, plan_key
+from ..io import storable
+from ._annotation import (
+    annotated_levels,
+    check_annotation_key,
+    drop_other_levels,
+    erase_probabilities,
+    label_columns,
+    write_probabilities,
+)
+from ._keys import FORMAT_VERSION, confidence_key, embedding_key, is_result, plan_key
 from ._parts import Preparation, Run, Sampled, Settings
 from ._read import Stored
 from ._serialiser import to_state
-from ._upgrade import FORMAT_VERSION
 
 _EMPTY_WEIGHT = 2.0**-30  # An empty row places a cell only if it is all that the cell has.
 
@@ -38,6 +47,8 @@ class Fit:
     result: Alignment
     inputs: VerdictInputs
     pairs: np.ndarray
+    #: Where each pair that was listed is among them.
+    listed: np.ndarray
     links: pd.DataFrame | None
 
 
@@ -82,9 +93,11 @@ def _erase(mdata: MuData, key: str) -> None:
     for query in record["keys"][:-1]:
         mdata.obsp.pop(plan_key(key, list(record["keys"]), query), None)
     for name in set(record["keys"]) & set(mdata.mod):
-        columns = [confidence_key(key), *record["modalities"][name]["derived"]]
+        newer = {own for level in annotated_levels(mdata.mod[name], key) for own in label_columns(key, level)}
+        columns = [confidence_key(key), *(own for own in record["modalities"][name]["derived"] if own not in newer)]
         if not mdata.mod[name].is_view:
             mdata.mod[name].obsm.pop(embedding_key(key), None)
+            erase_probabilities(mdata.mod[name], key, [storable(own.removeprefix(f"{key}_")) for own in columns[1:]])
             for column in columns:
                 mdata.mod[name].uns.pop(copied_columns.colors_key(column), None)
         mdata.mod[name].obs = mdata.mod[name].obs.drop(columns=columns, errors="ignore")
@@ -161,10 +174,11 @@ def _describe(mdata: MuData, fit: Fit) -> dict[str, Any]:
     result, inputs, links = fit.result, fit.inputs, fit.links
     coupling, found = result.coupling, result.findings
     query, reference = (
-        mdata.mod[name].obs_names[rows].to_numpy(object) for name, rows in zip(inputs.keys, fit.pairs.T, strict=True)
+        mdata.mod[name].obs_names[rows].to_numpy(object)
+        for name, rows in zip(inputs.keys, fit.pairs[fit.listed].T, strict=True)
     )
     return {
-        "keypoints": {"source": query, "target": reference, "trust": found.pair_trust},
+        "keypoints": {"source": query, "target": reference, "trust": found.pair_trust[fit.listed]},
         "labels": to_state(inputs.labels),
         "links": None if links is None else {column: links[column].to_numpy() for column in links},
         "links_agreement": found.agreement,
@@ -177,6 +191,10 @@ def _describe(mdata: MuData, fit: Fit) -> dict[str, Any]:
         "objective": coupling.objective,
         "model": dict(zip(("source", "target"), map(to_state, result.encoders), strict=True)),
         "trust": to_state(result.trust),
+        "landmarks": {
+            side: to_state(replace(own, pairs=own.pairs[fit.listed]))
+            for side, own in zip(("source", "target"), result.landmarks, strict=True)
+        },
     }
 
 
@@ -231,19 +249,42 @@ def write(
     _refresh_copies(mdata, key)
 
 
-def write_transfer(stored: Stored, transfer: Transfer, columns: dict[str, Any]) -> None:
-    """Write `obs` columns that a later alignment under the same key will remove."""
-    mdata, key, target = stored.mdata, stored.key, transfer.target
-    for column, values in columns.items():
-        mdata.mod[target].obs[column] = values
-    _drop_pulled(mdata, target, list(columns))
-    origins, entries = stored.origins(target) | {transfer.column: transfer.source}, mdata.uns[key]["modalities"]
-    added = {
-        "derived": sorted({*stored.derived(target), *columns}),
-        "transfers": {"column": list(origins), "source": list(origins.values())},
-    }
+def write_columns(stored: Stored, adata: AnnData, predicted: dict[Transfer, Column]) -> None:
+    """Write predictions to some cells. The probabilities of labels are kept as `tl.annotate` keeps them."""
+    tables = {storable(str(own.column)): column[2:] for own, column in predicted.items() if column.types is not None}
+    if tables:
+        check_annotation_key(adata, stored.key)
+    levels = [storable(str(own.column)) for own in predicted]
+    if annotated_levels(adata, stored.key):
+        drop_other_levels(adata, stored.key, levels)
+    erase_probabilities(adata, stored.key, set(levels) - set(tables))
+    if tables:
+        ends = {name for own in predicted for name in (own.source, own.target)}
+        verdict = stored.verdict([name for name in stored.keys[:-1] if name in ends] or stored.keys[:-1])
+        write_probabilities(adata, stored.key, tables, verdict, pd.DataFrame(), {})
+    for transfer, column in predicted.items():
+        adata.obs[transfer.name], adata.obs[transfer.score] = column[:2]
+
+
+def write_transfer(stored: Stored, request: Request, predicted: dict[Transfer, Column]) -> None:
+    """Write them to the aligned cells. A later alignment under the same key will remove them."""
+    mdata, key, target = stored.mdata, stored.key, next(iter(predicted)).target
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ImplicitModificationWarning)
+        write_columns(stored, mdata.mod[target], predicted)
+    _drop_pulled(mdata, target, columns := [name for own in predicted for name in (own.name, own.score)])
+    origins, entries = (
+        stored.origins(target) | dict.fromkeys(request.levels, request.source),
+        mdata.uns[key]["modalities"],
+    )
+    table = {"column": list(origins), "source": list(origins.values())}
+    if stored.has_labeller:
+        asked = (request if own in request.levels else stored.request(target, own) for own in origins)
+        table["request"] = [json.dumps(vars(own)) if own else "" for own in asked]
+    added = {"derived": sorted({*stored.derived(target), *columns}), "transfers": table}
     _amend(mdata, key, modalities={**entries, target: {**entries[target], **added}})
-    _color(mdata, transfer)
+    for transfer in predicted:
+        _color(mdata, transfer)
     _refresh_copies(mdata, key)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from anndata.io import write_elem
 
 from .sources import BLOCK_CELLS
@@ -26,8 +27,8 @@ def _array(group: Any, name: str, shape: tuple[int, ...], dtype: Any) -> None:
     _encoded(array, "string-array" if dtype is str else "array", "0.2.0")
 
 
-def create(path: Path, sizes: Mapping[str, int], columns: Mapping[str, pd.DataFrame], name: str, width: int) -> None:
-    """Make a store whose arrays are yet to be filled. Each modality gets `obs` like its table of `columns`."""
+def create(path: Path, sizes: Mapping[str, int], fields: Mapping[str, AnnData]) -> None:
+    """Make a store whose arrays are yet to be filled. Each modality gets those of its `fields`."""
     import zarr
 
     root = _encoded(zarr.open_group(path, mode="w", zarr_format=2), "MuData", "0.1.0", axis=0)
@@ -36,11 +37,14 @@ def create(path: Path, sizes: Mapping[str, int], columns: Mapping[str, pd.DataFr
     for modality, n_cells in sizes.items():
         group = _encoded(modalities.create_group(modality), "anndata", "0.1.0")
         write_elem(group, "var", pd.DataFrame(index=pd.RangeIndex(0)))
-        _array(_encoded(group.create_group("obsm"), "dict", "0.1.0"), name, (n_cells, width), np.float32)
-        order = {"_index": "_index", "column-order": list(columns[modality])}
+        write_elem(group, "uns", dict(fields[modality].uns))
+        obsm, columns = _encoded(group.create_group("obsm"), "dict", "0.1.0"), fields[modality].obs
+        for name, values in fields[modality].obsm.items():
+            _array(obsm, name, (n_cells, values.shape[1]), np.float32)
+        order = {"_index": "_index", "column-order": list(columns)}
         obs = _encoded(group.create_group("obs"), "dataframe", "0.2.0", **order)
         _array(obs, "_index", (n_cells,), str)
-        for key, column in columns[modality].items():
+        for key, column in columns.items():
             if isinstance(column.dtype, pd.CategoricalDtype):
                 labels = _encoded(obs.create_group(key), "categorical", "0.2.0", ordered=bool(column.cat.ordered))
                 write_elem(labels, "categories", column.cat.categories.to_numpy())

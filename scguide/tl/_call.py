@@ -109,7 +109,7 @@ class Call:
     def prepare(self) -> dict[str, Prepared]:
         """Reduce each modality to a few columns."""
         fitted = {
-            name: Representation.fit(self.mdata.mod[name], name, own.choice, own.batches, own.empty)
+            name: Representation.fit(self.mdata.mod[name], name, own.choice, own.batches, own.empty, own.order)
             for name, own in self.modalities.items()
         }
         has_cost = "cost" in self.arrays or all(own.links is not None for own in self.evidence.values())

@@ -156,7 +156,7 @@ def cross_validate(
     pairs = stored.keypoints(*names).rename(columns={"source": names[0], "target": names[1]})
     tested = mdata.mod[names[0]].obs_names[problem.pairs[:, 0]] if "pairs" in found else []
     pairs = pairs[pairs[names[0]].isin(tested)].reset_index(drop=True)
-    pairs["foscttm"] = found["pairs"].each["foscttm"] if "pairs" in found else np.nan
+    pairs["foscttm"] = found["pairs"].each["foscttm"][evidence.listed] if "pairs" in found else np.nan
     pairs["suspect"] = (pairs["trust"] < alignment.TRUSTED) & (pairs["foscttm"] > pairs["foscttm"].median())
     tables = {"pairs": pairs}
     if "links" in found and evidence.links is not None:

@@ -64,13 +64,15 @@ class Modality:
     #: Whether each row holds no cell, and the rows of the cells that are no part of a bridge.
     empty: np.ndarray
     main: np.ndarray
+    #: All rows, in an order that does not depend on the one they came in. `main` is in it too.
+    order: np.ndarray
 
     @classmethod
     def read(cls, mdata: MuData, name: str, choice: prepare.Choice, batch_key: str | None) -> "Modality":
         """Find the batches and the empty rows."""
         adata, batches = mdata.mod[name], read_batches(mdata, name, batch_key)
-        empty = choice.empty_rows(adata, name, batches)
-        return cls(name, choice, batch_key, batches, empty, prepare.main_rows(adata, empty))
+        empty, order = choice.empty_rows(adata, name, batches), choice.order(adata, name)
+        return cls(name, choice, batch_key, batches, empty, prepare.main_rows(adata, empty, order), order)
 
     @classmethod
     def from_arguments(
@@ -123,14 +125,16 @@ class Prepared:
         """Return this side of a problem, with these labels."""
         bridge = ~self.modality.empty
         bridge[self.modality.main] = False
-        return alignment.Cells(self.matrix, self.modality.empty, bridge, codes)
+        return alignment.Cells(self.matrix, self.modality.empty, bridge, codes, self.modality.order)
 
 
 @dataclass(frozen=True)
 class GivenEvidence:
     """What ties one query to the reference, as the user gave it."""
 
+    #: In the `order` of the query, and where each one that was listed is among them.
     pairs: np.ndarray
+    listed: np.ndarray
     labels: SharedLabels
     #: The checked table of links.
     links: pd.DataFrame | None
@@ -156,16 +160,15 @@ class GivenEvidence:
             remarks.append(void_remark(labels.voids, str(label_key)))
         if leftovers := labels.leftovers(keys):
             remarks.append(f"Some labels guide nothing, since {leftovers}. If two name one type, spell them alike.")
-        return cls(pairs, labels, links, remarks)
+        order = np.argsort(np.argsort(sides[0].order)[pairs[:, 0]])
+        return cls(pairs[order], np.argsort(order), labels, links, remarks)
 
     def _links(self, mdata: MuData, sides: tuple[Prepared, Prepared]) -> alignment.Links | None:
         if self.links is None:
             return None
         groups = Groups.of(self.links)
         x, y = (
-            prepare.LinkedValues.create(
-                mdata.mod[own.name], own.name, own.choice, members, len(groups.weights), own.main
-            )
+            prepare.linked_values(mdata.mod[own.name], own.name, own.choice, members, len(groups.weights), own.main)
             for own, members in zip((side.modality for side in sides), groups.members, strict=True)
         )
         return alignment.Links((x, y), (sides[0].batch_codes(), sides[1].batch_codes()), groups.weights, groups.sizes)

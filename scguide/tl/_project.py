@@ -1,13 +1,18 @@
 """Place new cells in a stored alignment."""
 
+from collections.abc import Sequence
+from typing import cast
+
 from anndata import AnnData
 from mudata import MuData
+from pandas.api.types import is_list_like
 
 from .._data.checks import check_writable
 from .._numeric.arguments import Device
 from .._numeric.idle import warn_if_idle
+from ..reference import level_names
 from ..store import Stored
-from .predict import project_cells
+from .predict import project_cells, requests_for
 
 
 def project(
@@ -15,7 +20,7 @@ def project(
     adata: AnnData,
     modality: str,
     *,
-    column: str | None = None,
+    column: str | Sequence[str] | None = None,
     source: str | None = None,
     min_score: float | None = None,
     key: str = "scguide",
@@ -37,8 +42,9 @@ def project(
     modality
         The modality that the new cells belong to.
     column, source, min_score
-        Also predict this `obs` column of the modality `source`, as :func:`transfer_labels` does. With two modalities,
-        `source` is by default the other one.
+        Also predict this `obs` column of the modality `source`, or several from coarse to fine, as
+        :func:`transfer_labels` does. With two modalities, `source` is by default the other one. A column that was
+        transferred keeps the levels and corrections of that call, so a cell gets the same label and score both ways.
     key
         The `key_added` of the alignment.
     device
@@ -49,7 +55,8 @@ def project(
     Returns
     -------
     The copy if `copy`, else `None`. ``obsm["X_scguide"]`` and ``obs["scguide_confidence"]`` are set.
-    An empty row, and a cell that is unlike all aligned ones, gets a confidence and a score near 0.
+    An empty row, and a cell that is unlike all aligned ones, gets a confidence near 0, and at most the score of a
+    guess.
 
     Examples
     --------
@@ -66,13 +73,10 @@ def project(
         raise ValueError("`adata` must be an AnnData with at least one cell.")
     if not copy:
         check_writable(adata, "adata")
-    columns = {}
     if column is None:
         given = {"source": source, "min_score": min_score}
         warn_if_idle(project, given, dict.fromkeys(given, "without a `column` to predict"))
-    else:
-        columns[column] = (
-            stored.direction(None, modality)[0] if source is None else stored.check_aligned(source, "source")
-        )
-    adata = project_cells(stored, adata, modality, columns, min_score, device, copy=copy)
+    levels = level_names(column, "column") if is_list_like(column) else [] if column is None else [cast(str, column)]
+    requests = requests_for(stored, modality, dict.fromkeys(levels, source), as_levels=True)
+    adata = project_cells(stored, adata, modality, requests, min_score, device, copy=copy)
     return adata if copy else None

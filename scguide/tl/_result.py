@@ -54,7 +54,10 @@ def write_result(
         name: store.Preparation(representations[name], own.choice, own.batch_key)
         for name, own in call.modalities.items()
     }
-    fits = {name: store.Fit(results[name], inputs[name], own.pairs, own.links) for name, own in call.evidence.items()}
+    fits = {
+        name: store.Fit(results[name], inputs[name], own.pairs, own.listed, own.links)
+        for name, own in call.evidence.items()
+    }
     mdata = copy_mudata(call.mdata) if copy else call.mdata
     store.write(mdata, key, settings, preparations, fits, space)
     return mdata, list(inputs.values())

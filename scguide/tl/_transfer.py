@@ -1,64 +1,81 @@
 """Carry labels and features from one aligned modality to another."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 from mudata import MuData
 
 from .._data.checks import check_writable, listing
+from .._data.copies import LABEL_NEIGHBORS, Request
 from .._data.voting import check_neighbors, weight_matrix
 from .._numeric.search import searcher
 from .._rows import dense, map_rows
 from ..prepare import Matrix, bridge_features, bridge_rows, check_layer, is_bridge_alike, main_rows
-from ..store import Stored, write_transfer
-from .predict import LABEL_NEIGHBORS, Cells, Predictor, partners_in
+from ..reference import level_names
+from ..store import Stored
+from .annotation import excluded_names
+from .predict import transfer, usual_label_key
 
 _IMPUTED_CELLS = 500_000  # At a time, since each has many neighbours.
 
 
 def transfer_labels(
     mdata: MuData,
-    column: str,
+    column: str | Sequence[str],
     *,
     source: str,
     target: str | None = None,
+    label_key: str | Literal[False] | None = None,
+    exclude: str | Iterable[str] = (),
     min_score: float | None = None,
     n_neighbors: int = LABEL_NEIGHBORS,
     key: str = "scguide",
 ) -> None:
-    """Predict an `obs` column for the cells of another modality, from their neighbours in the common space.
+    """Predict an `obs` column for the cells of another modality.
+
+    Labels are given as :func:`annotate` gives them, from each cell's matches, the links and the pairs.
 
     Parameters
     ----------
     mdata
         The result of :func:`align`.
     column
-        The column to transfer. Floats, such as pseudotime, are averaged; anything else is a label and is voted on.
-        Source cells whose value is missing, "Unknown", "NA" or the like take no part.
+        The column to transfer, or several of cell types from coarse to fine, whose labels then always nest. Floats,
+        such as pseudotime, are averaged over the matches. Source cells whose value is missing, "Unknown", "NA" or the
+        like take no part.
     source
         The modality that has the column.
     target
         The modality that gets it. Optional if two were aligned.
+    label_key
+        An `obs` column of the target that is filled for some cells, as in :func:`annotate`: they keep their label and
+        guide the cells like them. By default it is that of :func:`align`, if the source's labels in that are those of
+        `column` and the verdict did not find it false. `False` takes none.
+    exclude
+        Types, of any level, that the target cannot have.
     min_score
         Leave cells with a lower score unassigned (NaN). At 0.8, at least about 80% of the other labels are right.
     n_neighbors
-        How many source cells decide. A paired cell takes its partner's value.
+        How many source cells count as a cell's matches. A paired cell takes its partner's value.
     key
         The `key_added` of the alignment.
 
     Returns
     -------
-    `None`. With the default `key`, these columns of ``mdata[target].obs`` are set:
+    `None`. With the default `key`, these fields of ``mdata[target]`` are set for each column:
 
-    ``"scguide_<column>"``
-        The prediction.
-    ``"scguide_<column>_score"``
-        The probability that the label is right. It is low for a type that the source lacks. For floats, it is the
-        agreement of the neighbours times the cell's confidence, which is no probability.
+    ``obs["scguide_<column>"]``
+        The prediction. An empty row gets no label.
+    ``obs["scguide_<column>_score"]``
+        The probability that the label is right. For a type that the source lacks, it is that of a guess. For floats,
+        and for over 1,000 classes, it is the agreement of the matches times the cell's confidence.
+    ``obsm["scguide_<column>_probabilities"]``
+        That of every type: see :func:`scguide.get.probabilities`.
 
-    Both are copied to `mdata.obs`, for scanpy's plots. There the source's cells have their own label, and no score.
+    The first two are copied to `mdata.obs`, for scanpy's plots. There the source's cells have their own label, and no
+    score.
 
     Examples
     --------
@@ -73,9 +90,11 @@ def transfer_labels(
     stored = Stored.read(mdata, key)
     check_writable(mdata)
     source, target = stored.direction(source, target)
-    cells = Cells.aligned(stored, target, source)
-    predictor = Predictor.of(stored, target, {column: source}, n_neighbors=n_neighbors, min_score=min_score)
-    write_transfer(stored, stored.transfer(column, source, target), predictor.label(cells))
+    levels = level_names(column, "column") if pd.api.types.is_list_like(column) else [cast(str, column)]
+    label_key = usual_label_key(stored, source, target, levels) if label_key is None else label_key or None
+    check_neighbors(n_neighbors)
+    request = Request(source, levels, int(n_neighbors), label_key, excluded_names(exclude))
+    transfer(stored, request, target, min_score)
 
 
 def impute(
@@ -123,7 +142,7 @@ def impute(
     stored = Stored.read(mdata, key)
     source, target = stored.direction(source, target)
     wanted = pd.Index([features] if isinstance(features, str) else list(features))
-    cells = (stored.embedding(target), partners_in(stored, source, target)[0])
+    cells = (stored.embedding(target), stored.partners(source, target)[0])
     values = estimate_features(stored, wanted, source, *cells, layer, n_neighbors)
     return pd.DataFrame(values, index=mdata.mod[target].obs_names, columns=wanted)
 

@@ -2,12 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-import scguide
 from benchmarks.atlas import rare
-from scguide import get, tl
 from scguide.alignment.landmarks import join_rare_groups
 from scguide.alignment.landmarks._rare_search import find_rare_groups
-from tests.helpers import accuracy
 
 WIDTH = 20
 
@@ -70,22 +67,10 @@ def test_degenerate_cells_have_no_rare_groups(points):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("n_cells", "n_pairs", "seed"), [(30_000, 100, 0), (30_000, 4000, 2)])
-def test_a_rare_population_with_one_keypoint(n_cells, n_pairs, seed):
-    mdata = scguide.datasets.simulate(n_cells, n_pairs=n_pairs, rare_share=0.001, noise=0.3, rng=seed)
-    tl.align(mdata)
-    assert mdata.uns["scguide"]["alignments"]["atac"]["route"] == "sparse"
-    assert get.flow(mdata, "cell_type").loc["rare", "rare"] > 0.9
-    assert accuracy(mdata) > 0.97
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [100, 116])
-def test_paired_strays_do_not_part_a_rare_population(seed):
-    assert rare.run("5,000 pairs", 10_000, seed)[0] > 90
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("n_cells", "seed"), [(30_000, 0), (10_000, 110)])
-def test_a_rare_population_with_links(n_cells, seed):
-    assert rare.run("simulated links", n_cells, seed)[0] > 90
+@pytest.mark.parametrize(
+    ("evidence", "n_cells"), [("100 pairs", 30_000), ("5,000 pairs", 10_000), ("simulated links", 30_000)]
+)
+def test_a_type_of_one_cell_in_a_thousand_is_matched_in_most_runs(evidence, n_cells):
+    matched, _, labelled, accuracy = np.median([rare.run(evidence, n_cells, seed) for seed in range(5)], axis=0)
+    assert min(matched, labelled) > 90
+    assert accuracy > 97

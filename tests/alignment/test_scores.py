@@ -118,6 +118,7 @@ def test_new_cells_of_a_type_that_was_not_aligned_score_low(source):
     mdata = Run.of(*cells, links=links()).mdata
     obs = tl.project(mdata, measure("adt", "later"), "adt", column="cell_type", source=source, copy=True).obs
     medians = obs.groupby("cell_type", observed=True)[["scguide_cell_type_score", "scguide_confidence"]].median()
+    medians["scguide_cell_type_score"] = (4 * medians["scguide_cell_type_score"] - 1) / 3  # Above a guess among four.
     assert medians.loc["a"].max() < 0.2 < 0.75 < medians.drop("a").min(axis=None)
 
 

@@ -4,6 +4,7 @@ import scanpy as sc
 from anndata import AnnData
 
 from scguide import tl
+from scguide.prepare import Choice, Representation
 from tests.tissue import bridge, combined, crossing, description, fewer_features, logged, measure, right, scaled
 
 
@@ -82,3 +83,15 @@ def test_without_features_a_bridge_brings_its_components():
     mdata = combined(reference=bare(measure("rna", "reference")), bridge=paired | {"rna": bare(paired["rna"])})
     tl.align(mdata, use_rep={"rna": "X_scvi"})
     assert right(mdata).mean() > 0.9
+
+
+@pytest.mark.parametrize("effect", [0.0, 1.0])
+def test_a_bridge_lies_as_far_out_as_few_cells_unless_it_differs_from_them(effect):
+    cells, paired = measure("rna", "reference", 60, depth=0.3), bridge(n_cells=20, depth=0.3, effect=effect)
+    adata = combined(reference=cells, bridge=paired)["rna"]
+    recipe, alone = (Representation.fit(own, "rna", Choice()).recipe for own in (adata, cells))
+    if effect:
+        np.testing.assert_allclose(recipe(cells.X), alone(cells.X), atol=1e-4)
+    else:
+        spreads = [[np.linalg.norm(own(side.X).std(0)) for side in (paired["rna"], cells)] for own in (recipe, alone)]
+        assert 1 - np.divide(*spreads[0]) < (1 - np.divide(*spreads[1])) / 2

@@ -62,7 +62,8 @@ def test_it_opens_with_the_verdict_and_counts_only_the_querys_own_cells(linked):
     assert opening.startswith("Verdict: good")
     assert "Look closely" not in opening
     assert "predicted for 300 cells of adt" in opening
-    assert f"about {obs['scguide_cell_type_score'].mean():.0%} of these" in opening
+    mean = obs["scguide_cell_type_score"].mean()
+    assert f"{'over 99%' if mean > 0.99 else f'about {mean:.0%}'} of these" in opening
     assert "300 and 40 of the bridge and 1 empty row " in inputs
     assert "27 features of adt are linked to 27 of rna, and 3 are not" in inputs
     assert "Not linked ab27, ab28, ab29" in inputs
@@ -85,7 +86,8 @@ def test_markers_are_chosen_in_the_reference_and_measured_in_the_query():
     tl.align(mdata, links=pd.DataFrame({"probe": names[:12], "rna": names[:12]}))
     tl.transfer_labels(mdata, "kind", source="rna")
     markers, top = map(chips, types(render(mdata))["a"][2:])
-    expected = effects(values["probe"], mdata["probe"].obs["scguide_kind"] == "a")
+    logs = np.arcsinh(values["probe"] / values["probe"].abs().mean())  # Values of no known assay are intensities.
+    expected = effects(logs.sub((logs - logs.mean()).median(axis=1), axis=0), mdata["probe"].obs["scguide_kind"] == "a")
     assert {name: level for name, (level, _) in markers.items()} == {"f0": "flat"} | dict.fromkeys(names[1:4], "high")
     assert list(top) == expected.nlargest(4).index.tolist()
     for name, (_, effect) in (markers | top).items():

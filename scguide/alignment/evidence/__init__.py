@@ -1,7 +1,7 @@
 """Stage 2: what ties two modalities together, and whether it holds."""
 
 from ._chance import TRUSTED, UNPROVEN_P, Check, permutation_test
-from ._findings import REFUTED, Findings
+from ._findings import REFUTED, WEAK_RANK, Findings
 from ._labels import labelled_rows
 from ._links import LinkedCells, Links
 from ._pairs import MIN_PAIRS
@@ -13,6 +13,7 @@ __all__ = [
     "REFUTED",
     "TRUSTED",
     "UNPROVEN_P",
+    "WEAK_RANK",
     "Cells",
     "Check",
     "Drawn",

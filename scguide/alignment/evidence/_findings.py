@@ -20,6 +20,8 @@ from ._problem import Problem
 #: Evidence that is less likely than this to be true is refuted.
 REFUTED = 0.35
 
+#: Pairs are weak from this held-out rank on.
+WEAK_RANK = 0.25
 _PRIOR_ODDS = 3.0  # That evidence which cannot be checked is true.
 #: Two true kinds of evidence can seem to clash, as when they cover other types, so a clash costs at most this factor.
 _WORST_CLASH = 0.02
@@ -112,7 +114,8 @@ class _Keypoints:
         from scipy.optimize import linear_sum_assignment
 
         own, best = linear_sum_assignment(squared_distances(*self.smoothed("labels", values)).cpu().numpy())
-        return (own != best) & (self.ranks("labels", values) > _ODD_RANK)
+        is_far = self.ranks("labels", values) > _ODD_RANK
+        return (own != best) & (is_far | is_far[best])
 
 
 @dataclass(frozen=True)
@@ -186,7 +189,8 @@ def check_evidence(
     can_guide = any(belief[kind] >= TRUSTED and (kind == "links" or check.size >= 2) for kind, check in checks.items())
     dropped = [kind for kind in checks if belief[kind] < TRUSTED and can_guide]
     for (kind, witness), (_, each) in judged.items():
-        if kind == "pairs" and len(trust) < MIN_PAIRS and witness in confirmed:
+        # Pairs that are few, or that predict each other poorly, cannot tell which of them are wrong.
+        if kind == "pairs" and not checks[kind].score < WEAK_RANK and witness in confirmed:
             trust = np.minimum(trust, each).astype(np.float32)
     witnesses = passed - ({"links"} if by_levels else set()) - ({"pairs"} if len(trust) < MIN_PAIRS else set())
     odd = np.any(

@@ -7,15 +7,16 @@ from torch.nn.functional import normalize
 from ..._rows import take
 from ..landmarks import Neighborhood, load
 from ._chance import Check, odds_of, permutation_test
-from ._problem import Problem
+from ._problem import Cells, Problem
 
 _MEMBERS, _CELLS = 30, 1500  # At most so many labelled cells are tested: of one label, and of all.
 _FEWEST_TESTED = 4
 
 
-def labelled_rows(codes: np.ndarray, n_labels: int, rng: np.random.Generator) -> np.ndarray:
+def labelled_rows(side: Cells, n_labels: int, rng: np.random.Generator) -> np.ndarray:
     """Draw some cells of each label, in the order of the labels."""
-    rows = rng.permutation(np.flatnonzero(codes >= 0))
+    codes = side.codes
+    rows = rng.permutation(side.order[codes[side.order] >= 0])
     rows = rows[np.argsort(codes[rows], kind="stable")]
     turn = np.arange(len(rows)) - np.searchsorted(codes[rows], codes[rows])
     return rows[turn < max(2, min(_MEMBERS, _CELLS // n_labels))]
@@ -47,7 +48,7 @@ def check_labels(problem: Problem, neighborhoods: list[Neighborhood], rng: np.ra
     if size < 2:
         return Check.untested(size)
     for side, neighborhood in zip(problem.sides, neighborhoods, strict=True):
-        rows = labelled_rows(side.codes, size, rng)
+        rows = labelled_rows(side, size, rng)
         points = normalize(load(take(side.matrix, rows), neighborhood.centre.device) - neighborhood.centre)
         score, chance, p_value = _coherence(points, side.codes[rows].astype(np.int64), rng)
         found.append(Check(size, score, chance, p_value, 1.0 if np.isnan(p_value) else odds_of(p_value, len(rows))))

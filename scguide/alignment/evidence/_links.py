@@ -15,7 +15,6 @@ import torch
 from torch.nn.functional import normalize
 
 from ..._numeric.density import even_masses, variances
-from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average, nearest, share_out
 from ..._rows import dense
 from ..landmarks import Landmarks, Located
@@ -105,18 +104,18 @@ class _Reading:
         varies = variance > 1e-10 * values.mean(0).square()
         return torch.where(varies, (centred * average(centred, self.neighbors)).mean(0) / variance, 0).clamp(min=0)
 
-    def smoothed(self, groups: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
-        """Return all points' values, averaged once in part and twice in full. Others get those of their stand-ins."""
+    def smoothed(self, groups: np.ndarray) -> tuple[torch.Tensor, ...]:
+        """Return all points' values: as they are, averaged in part, and averaged twice. Others get their stand-ins'."""
         values = self.columns(groups)
         around = average(values, self.neighbors)
-        partly = average(values, self.stand_ins)
-        partly[self.known] = values.lerp(around, _SMOOTHING)
-        return partly, average(around, self.stand_ins)
+        raw, partly = average(values, self.stand_ins).repeat(2, 1, 1)
+        raw[self.known], partly[self.known] = values, values.lerp(around, _SMOOTHING)
+        return raw, partly, average(around, self.stand_ins)
 
 
-def _standardised(values: torch.Tensor, rows: Any, masses: torch.Tensor) -> torch.Tensor:
-    spread = variances(values[rows], masses) + _VARIANCE_FLOOR * values.var(0)
-    return (values - masses @ values[rows]) / (spread + 1e-20).sqrt()
+def _standardised(values: torch.Tensor, masses: torch.Tensor) -> torch.Tensor:
+    spread = variances(values, masses) + _VARIANCE_FLOOR * values.var(0)
+    return (values - masses @ values) / (spread + 1e-20).sqrt()
 
 
 def _agreement(x: torch.Tensor, y: torch.Tensor, weights: torch.Tensor, rng: np.random.Generator) -> float:
@@ -159,8 +158,11 @@ class LinkedCells:
     #: How much of the cost comes from the levels.
     level_share: float
     check: Check
-    #: The masses of the points that have values, under which rare types count as much as common ones.
+    #: The masses under which rare types count as much as common ones. Points without values have none.
     masses: list[torch.Tensor]
+    #: The values before they were smoothed, and the weights that were given to their links.
+    raw: list[torch.Tensor]
+    given: torch.Tensor
 
     @classmethod
     def create(cls, links: Links, landmarks: Landmarks, rng: np.random.Generator) -> "LinkedCells":
@@ -177,11 +179,9 @@ class LinkedCells:
                 "guide the alignment. Link features that mark cell types, and check `layer`."
             )
         best = (weights + 1e-3 * given * steady[1]).topk(min(_MAX_GROUPS, len(weights))).indices.sort().values
-        (x, smooth_x), (y, smooth_y) = (side.smoothed(best.cpu().numpy()) for side in sides)
-        u, v = (
-            _standardised(values, side.known, side.masses)
-            for values, side in zip((smooth_x, smooth_y), sides, strict=True)
-        )
+        (raw_x, x, smooth_x), (raw_y, y, smooth_y) = (side.smoothed(best.cpu().numpy()) for side in sides)
+        masses = [side.masses.new_zeros(len(side.known)).masked_scatter_(side.known, side.masses) for side in sides]
+        u, v = map(_standardised, (smooth_x, smooth_y), masses)
         weights, agreement = weights[best], _agreement(u[sides[0].known], v[sides[1].known], weights[best], rng)
         common = [torch.ones_like(weights), smooth_y.mean(0), sizes[best]]
         levels = _levels(smooth_x, v, (given * steady[1].sqrt())[best], common)
@@ -193,23 +193,15 @@ class LinkedCells:
             for values, side, own in zip((smooth_x, smooth_y), sides, steady, strict=True)
         ]
         check, known = check_links(tested, sizes[best], share, rng), [side.known for side in sides]
-        return cls([x, y], weights, levels, known, agreement, share, check, [side.masses for side in sides])
+        return cls([x, y], weights, levels, known, agreement, share, check, masses, [raw_x, raw_y], given[best])
 
     def space(self) -> list[torch.Tensor]:
-        """Return vectors for all points, whose squared distances are the cost before any plan."""
+        """Return vectors for all points, whose squared distances are the cost."""
         return [
             torch.cat([((1 - self.level_share) / 2) ** 0.5 * normalize(contrasts), self.level_share**0.5 * levels], 1)
-            for contrasts, levels in zip(self.contrasts(self.known, self.masses), self.levels, strict=True)
+            for contrasts, levels in zip(self.contrasts(self.masses), self.levels, strict=True)
         ]
 
-    def contrasts(self, rows: list[Any], marginals: list[torch.Tensor]) -> list[torch.Tensor]:
-        """Return all points' weighted features, standardised under these masses of these `rows`."""
-        return [_standardised(*side) * self.weights for side in zip(self.values, rows, marginals, strict=True)]
-
-    def cost(self, rows: list[Any], marginals: list[torch.Tensor]) -> torch.Tensor:
-        """Return the cost between the `rows` of both sides, given their masses in the last plan."""
-        x, y = (normalize(side[own]) for side, own in zip(self.contrasts(rows, marginals), rows, strict=True))
-        cost = squared_distances(x, y) / 2
-        if not self.level_share:
-            return cost
-        return cost.lerp(squared_distances(self.levels[0][rows[0]], self.levels[1][rows[1]]), self.level_share)
+    def contrasts(self, masses: list[torch.Tensor]) -> list[torch.Tensor]:
+        """Return all points' weighted features, standardised under their `masses`."""
+        return [_standardised(*side) * self.weights for side in zip(self.values, masses, strict=True)]

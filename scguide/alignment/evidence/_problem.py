@@ -20,6 +20,8 @@ class Cells:
     bridge: np.ndarray
     #: Each cell's label among those that both sides have, or -1.
     codes: np.ndarray
+    #: All rows, in an order that their values decide. Cells are drawn from this, so the order they came in has no say.
+    order: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,11 @@ class Problem:
         return [np.flatnonzero(~side.empty | bool(self.arrays)) for side in self.sides]
 
     @property
+    def ordered(self) -> list[np.ndarray]:
+        """The rows that hold cells, in each side's `order`."""
+        return [side.order[~side.empty[side.order]] for side in self.sides]
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The number of query and of reference cells that take part."""
         query, reference = map(len, self.rows)
@@ -69,7 +76,7 @@ class Problem:
 
     def centres(self) -> list[np.ndarray]:
         """Return each side's keypoints that are no cells: the centres of the labels, then the promoted points."""
-        centres = [class_centres(side.matrix, side.codes, self.n_labels) for side in self.sides]
+        centres = [class_centres(side.matrix, side.codes, side.order, self.n_labels) for side in self.sides]
         return centres if self.promoted is None else list(map(np.concatenate, zip(centres, self.promoted, strict=True)))
 
     def without(self, kinds: list[str]) -> "Problem":

@@ -28,8 +28,11 @@ class Drawn:
         route = options.choose_route(*problem.shape, has_arrays=bool(problem.arrays))
         if route == "dense":
             check_memory(problem.shape, 12 * problem.shape[0] * problem.shape[1], device)
-        sides = (problem.matrices, problem.rows, problem.pairs, problem.centres())
-        pools = draw_pools(*sides, route, rng, device, problem.preferred)
+        # The paper's dense plan is read by rows, and draws none.
+        rows = problem.rows if route == "dense" and options.method != "refined" else problem.ordered
+        pools = draw_pools(
+            problem.matrices, rows, problem.pairs, problem.centres(), route, rng, device, problem.preferred
+        )
 
         def draw(*rare_groups: RareGroups | None) -> "Drawn":
             landmarks = Landmarks.of(draw_sample(pools, rare_groups, rng), rng)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import torch
 from torch.nn.functional import normalize, pad
 
-from ..._numeric.density import even_masses
 from ..._numeric.neighbors import average, nearest
 from .._cca import Affine
 from ..landmarks import Landmarks, Located, Neighborhood, beside_rare_groups, rare_offsets
@@ -15,16 +14,10 @@ from ._mixing import Mixing, fit_mixing
 WIDTH = 32
 _MASS_DECAY = 0.35
 _MATCHES = 10
-#: With links, a reference cell counts as this much nearer per log of its rarity, or common types would win every doubt.
-_RARITY = 0.06
-_AMBIGUITY_WEIGHT = 0.5
 #: A neighbourhood whose matches lead back this far from it has no counterpart, and is not moved onto them.
 _ORPHANED = 0.1
 #: What levels decide is not in the query's own map, which shrinks by up to this share to make room for it.
-_ROOM_FOR_HINT = 0.9
-#: Without links, a reference cell moves this far towards its neighbours, so that mixing does not carry query cells
-#: into the fringe of another type.
-_TIGHTENING = 0.6
+_ROOM_FOR_LEVELS = 0.9
 
 
 @dataclass(frozen=True)
@@ -78,9 +71,7 @@ class JointEncoder:
     linear: Affine | Directions
     #: For each landmark, what is added to the linear map around it.
     shift: torch.Tensor
-    #: For each landmark, from 0 to 1: how widely its matches are spread over the other modality.
-    ambiguity: torch.Tensor
-    mixing: Mixing | None = None
+    mixing: Mixing | None
 
     @property
     def home(self) -> Neighborhood:
@@ -103,9 +94,7 @@ class JointEncoder:
 
     def place(self, _: torch.Tensor, at: Located) -> torch.Tensor:
         """Do the same for unit vectors that have been located."""
-        # Noise alone spreads any cell's matches somewhat, so only a wide spread counts.
-        clarity = 1 - _AMBIGUITY_WEIGHT * average(self.ambiguity, at.neighbors[:, :3]) ** 4
-        confidence = support(average(self.view.remoteness, at.neighbors)) * clarity
+        confidence = support(average(self.view.remoteness, at.neighbors))
         embedding = self.linear(self.view.denoise(at.points, at.neighbors)) + average(self.shift, at.neighbors)
         if self.mixing is not None:
             embedding = self.mixing(embedding)
@@ -135,6 +124,11 @@ class LevelCost:
             return images
         sides = zip(images, self.points, strict=True)
         return [torch.cat([(1 - self.share) ** 0.5 * own, self.share**0.5 * levels], dim=1) for own, levels in sides]
+
+
+def denoised(landmarks: Landmarks, views: list[View]) -> list[torch.Tensor]:
+    """Return each side's landmarks as they are embedded."""
+    return [view.denoise(at.points, at.neighbors) for view, at in zip(views, landmarks.located, strict=True)]
 
 
 def _spread(sides: list[torch.Tensor]) -> float:
@@ -168,13 +162,6 @@ def _join(
     return maps, [outer(side) for side in joined]
 
 
-def _ambiguity(matches: torch.Tensor, profiles: torch.Tensor) -> torch.Tensor:
-    """Return the variance of each cell's matches in their own modality, as a share of that modality's variance."""
-    squares = average(profiles.square().sum(1, keepdim=True), matches)
-    scatter = squares - average(profiles, matches).square().sum(1, keepdim=True)
-    return (scatter / (profiles.var(0).sum() + 1e-12)).clamp(0, 1)
-
-
 def build_encoders(
     landmarks: Landmarks,
     views: list[View],
@@ -183,40 +170,30 @@ def build_encoders(
     directions: bool,
     mixing: float,
     level_cost: LevelCost | None = None,
-    apart: torch.Tensor | None = None,
 ) -> tuple[list[JointEncoder], list[torch.Tensor]]:
     """Join the parts, then move each neighbourhood of the query onto its matches, unless it has no counterpart.
 
-    With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far single cells then follow.
-    `apart` places the reference's landmarks along an axis of their own, like its rare groups. In the result, two
-    random cells are a squared distance of about 1 apart. The landmarks are returned too, in the space in which they
-    were matched.
+    With `directions`, a cell has length 1 in each part. `mixing`, from 0 to 1, is how far cells are moved. In the
+    result, two random cells are a squared distance of about 1 apart. The landmarks are returned too, in the space in
+    which they were matched.
     """
-    located, own_axes = landmarks.located, rare_offsets(landmarks)
-    own_axes = own_axes if apart is None else torch.cat([own_axes, apart], dim=1)
-    cells = [view.denoise(at.points, at.neighbors) for view, at in zip(views, located, strict=True)]
+    located, own_axes, cells = landmarks.located, rare_offsets(landmarks), denoised(landmarks, views)
     maps, images = _join(parts, cells, directions, spare=own_axes.shape[1])
     images[1][:, images[1].shape[1] - own_axes.shape[1] :] = own_axes
     share, sought = (level_cost.share, level_cost.beside(images)) if level_cost else (0.0, images)
     sought = beside_rare_groups(landmarks, sought)
     k = min(_MATCHES, *(view.home.n_neighbors for view in views))
-    bonus = _RARITY * even_masses(images[1]).log() if level_cost else None
-    matches = [nearest(sought[0], sought[1], k, bonus)[1], nearest(sought[1], sought[0], k)[1]]
+    matches = [nearest(sought[0], sought[1], k)[1], nearest(sought[1], sought[0], k)[1]]
     detours = [round_trip(views[side].smoothed, located[side], matches[side], matches[1 - side]) for side in (0, 1)]
     if level_cost is not None:  # Links reach every type, so what counts is not a keypoint nearby but a counterpart.
         views = [replace(view, remoteness=own / _ORPHANED) for view, own in zip(views, detours, strict=True)]
-    freedom = share + (1 - share) / (1 + (detours[0] / _ORPHANED) ** 4)
+    freedom = mixing * (share + (1 - share) / (1 + (detours[0] / _ORPHANED) ** 4))
 
-    kept = 1 - _ROOM_FOR_HINT * share
+    kept = 1 - _ROOM_FOR_LEVELS * share
     maps[0] = maps[0].scaled(kept)
     goals = [(kept * images[0]).lerp(average(images[1], matches[0]), freedom), images[1]]
     placed = [own(points) for own, points in zip(maps, cells, strict=True)]
     shifts = [goal - points for goal, points in zip(goals, placed, strict=True)]
     x, y = (z + average(shift, at.neighbors) for z, shift, at in zip(placed, shifts, located, strict=True))
-    ambiguities = [_ambiguity(matches[side], views[1 - side].smoothed) for side in (0, 1)]
-    tightening = None
-    if level_cost is None:
-        tightening = Mixing(y, _TIGHTENING * mixing * (average(y, nearest(y, y, k)[1]) - y))
-        y = y + tightening.moves
-    moves = (fit_mixing(x, y, freedom * mixing), tightening)
-    return list(map(JointEncoder, views, maps, shifts, ambiguities, moves)), sought
+    moves = (fit_mixing(x, y, freedom), None)
+    return list(map(JointEncoder, views, maps, shifts, moves)), sought

@@ -8,7 +8,7 @@ import torch
 from ... import ot
 from ..._numeric.distances import squared_distances
 from .._options import Options
-from ..evidence import Drawn, Findings, Problem, Weighed
+from ..evidence import Drawn, Findings, LinkedCells, Problem, Weighed
 from ..landmarks import Sample
 from ..plan import mass_to_move, solve_scaled
 from ..trust import Matches
@@ -20,6 +20,8 @@ from ._refined import fit_refined
 
 #: From this many cells on, embedding them is worth speeding up.
 SHORTLISTED_CELLS = 20_000
+#: Separate experiments seldom hold their types in the same shares, so their fit gets this share of the penalty.
+SEPARATE_PENALTY = 0.35
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Model:
     joint: list[Encoder] | None
     #: The dense plan between the sample's points, if the embedding needed one.
     coupling: ot.Coupling | None
+    #: The linked features of those points, if the refined method was guided by them.
+    linked: LinkedCells | None = None
 
     def embedded(self) -> list[torch.Tensor]:
         """Return each side's points in the common space."""
@@ -50,12 +54,14 @@ def _embed(encoders: list[Encoder], sample: Sample) -> list[torch.Tensor]:
 def _refined(drawn: Drawn, findings: Findings, options: Options, rng: np.random.Generator) -> Model:
     sample, neighborhoods, linked = drawn.sample, drawn.landmarks.neighborhoods, drawn.linked
     trust = findings.trust[: len(drawn.problem.pairs)]
-    refined, matches = fit_refined(drawn.landmarks, trust, linked, options, rng)
+    is_separate = linked is not None or drawn.problem.has_bridge
+    fitting = replace(options, marginal_penalty=options.marginal_penalty * (SEPARATE_PENALTY if is_separate else 1))
+    refined, matches = fit_refined(drawn.landmarks, trust, linked, fitting, rng)
     sides = zip(refined, drawn.problem.shape, strict=True)
     joint: list[Encoder] = [
         own.shortlisted() if drawn.route == "sparse" and n_cells >= SHORTLISTED_CELLS else own for own, n_cells in sides
     ]
-    model = Model(drawn.route, drawn.problem, sample, findings, joint, matches, joint, None)
+    model = Model(drawn.route, drawn.problem, sample, findings, joint, matches, joint, None, linked)
     if options.embedding == "joint":
         return model
     cost = squared_distances(*_embed(joint, sample))

@@ -1,167 +1,167 @@
 """The refined method: keypoint-guided transport under a cost that is learnt from the plan, in turns."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import torch
+from torch.nn.functional import normalize
 
-from ..._numeric.density import even_masses
 from ..._numeric.distances import squared_distances
 from ..._numeric.neighbors import average
-from .._cca import Moments
+from .._cca import Affine, Moments
 from .._options import Options
 from ..evidence import TRUSTED, LinkedCells
-from ..landmarks import Landmarks, Sample, spread_keypoints
+from ..landmarks import Landmarks, Located, beside_rare_groups, spread_keypoints
 from ..plan import DEFAULT_MASS, solve_scaled
 from ..trust import Matches, landmark_remoteness
-from ._assembly import METRIC_STRENGTH, embed_by_keypoints, embed_by_links
-from ._guidance import Guidance, Reliance, noise, relative
-from ._joint import JointEncoder, Part, View
+from ._clusters import Clusters, moments_of, relative
+from ._joint import WIDTH, JointEncoder, LevelCost, Part, View, build_encoders, denoised
+from ._keypoints import METRIC_STRENGTH, SAME_TYPE, Keypoints
 
-_ROUNDS = 3
+ROUNDS = 5
+#: The ridges of the canonical correlations: for the embedding, for the cost, and from the pairs alone.
+_RIDGE, _COST_RIDGE, _PAIRS_RIDGE = 0.02, 0.075, 0.5
+#: Their components are weighed by the correlation to this power: in the embedding, and else.
+_POWER, _COST_POWER = 0.7, 1.3
+#: Beyond this share of noise, ridges grow by this factor. A cell's distance from the centre is then mostly its depth,
+#: and only its direction is kept.
+NOISY, _NOISY_RIDGE = 0.42, 3
+#: Beside the learnt space, the weights of the pairs' own, the reference's own and the links'.
+PAIRS_WEIGHT, REFERENCE_WEIGHT, _LINK_WEIGHT = 0.7, 1.3, 0.7
+#: This many pairs weigh as much as the plan, and as the links.
+_PLAN_PAIRS, _LINK_PAIRS = 4, 100
+#: How far a cell moves towards its neighbours before it is embedded: with the fewest keypoints, and with links.
+SMOOTHING, _LINK_SMOOTHING = 0.7, 0.1
+_SHARPER = 0.25  # The entropy of a plan between clusters, as a share of the option.
 _LEAST_MASS = 0.05  # A partial plan that moves less has too few matches to learn from.
-_TRANSPORTED = 700  # Cells a side in each round.
-#: The ridge and the power of the canonical correlation that gives the cost, and of the one that gives the embedding.
-_COST, _EMBEDDING = (0.14, 1.3), (0.025, 0.7)
-#: This many pairs cover the types by half. Fewer leave too much doubt about where a cell belongs to mix it in.
-_COVERING_PAIRS = 12
+_KEYPOINT_NEED = 0.5  # Beside links, a type without a keypoint is only this suspect.
 
-#: With links, the rounds in which their standardisation settles before a learnt cost joins them, and its share then.
-_LINK_ROUNDS, _LEARNT_SHARE = 5, 0.5
-#: Links tell types apart without the help of their shares, so the plan is sharper and its marginals are looser.
-_LINK_EPSILON, _LINK_PENALTY = 0.7, 0.18
-_LINK_SMOOTHING = 0.1
-_LINK_EMBEDDING = (0.05, 1.0)
-#: This many pairs weigh as much as the links. A label is the mean of many cells, and counts as several pairs.
-_LINK_PAIRS, _LABEL_PAIRS = 100, 15
-#: A plan under links errs less, so the pairs keep only these shares of their say in the moments and in the embedding.
-_LINKED_MOMENTS, _LINKED_PAIRS_ONLY = 0.7, 0.5
+Fitted = tuple[list[JointEncoder], list[Matches]]
 
 
-def _smoothing(n_keypoints: int) -> float:
-    """Smooth less as pairs get many: those then tell signal from noise better than neighbours do."""
-    return float(np.clip(0.7 - 0.14 * math.log(n_keypoints / 10), 0.05, 0.85))
+def _plan(cost: torch.Tensor, masses: list[torch.Tensor], options: Options) -> torch.Tensor:
+    p, q = masses
+    options, mass = replace(options, epsilon=_SHARPER * options.epsilon), max(options.mass or DEFAULT_MASS, _LEAST_MASS)
+    return solve_scaled(cost, None, options, scale=1.0, mass=min(mass, 1 - 1e-5), p=p, q=q).plan
 
 
-def _transported(sample: Sample, linked: LinkedCells | None, rng: np.random.Generator) -> list[np.ndarray]:
-    """Draw the landmarks that the plans of the fit are solved between.
-
-    Without links, paired cells take part: they take up the types that a sorted source would be spread over.
-    """
-    rows = []
-    for side, paired in enumerate(sample.pairs.T.cpu().numpy()):
-        redrawn = 1 + np.flatnonzero(np.diff(sample.sides[side].rows) == 0)  # They would outweigh the common types.
-        free = rng.permutation(np.setdiff1d(np.arange(len(sample.sides[side].points)), np.r_[paired, redrawn]))
-        if linked is not None:  # Links have something to add even if all cells are paired.
-            known = np.flatnonzero(linked.known[side].cpu().numpy())
-            free = free[np.isin(free, known)]
-            free = free if len(free) >= min(len(known), _TRANSPORTED) / 2 else rng.permutation(known)
-        elif len(free):
-            free = np.concatenate([rng.permutation(paired)[: _TRANSPORTED // 2], free])
-        rows.append(free[:_TRANSPORTED])
-    return rows
+def _learnt_cost(moments: Moments, clusters: list[Clusters], metrics: list[torch.Tensor], ridge: float) -> torch.Tensor:
+    maps = moments.canonical(ridge * _COST_RIDGE, _COST_POWER, metrics)
+    return relative(squared_distances(*(own(at.members @ at.cells) for own, at in zip(maps, clusters, strict=True))))
 
 
-@dataclass(frozen=True)
-class _Learner:
-    """Alternates between a plan and what can be learnt from it."""
+def _noise(view: View, cells: Located) -> float:
+    """Return the share of variance that smoothing removes."""
+    return float((cells.points - average(view.smoothed, cells.neighbors)).var(0).sum() / cells.points.var(0).sum())
 
-    rows: list[np.ndarray]
-    cells: list[torch.Tensor]
-    guidance: Guidance | None
-    linked: LinkedCells | None
-    #: The keypoints' share of the cost, beside the links'.
-    keypoint_share: float
-    options: Options
 
-    def _masses(self) -> list[torch.Tensor]:
-        masses = list(map(even_masses, self.cells))
-        if self.guidance is not None and self.linked is None:
-            sides = zip(masses, self.guidance.masses, self.rows, strict=True)
-            masses = [even * near[rows] for even, near, rows in sides]
-        return [side / side.sum() for side in masses]
+def _directions(part: Part, cells: list[torch.Tensor]) -> list[torch.Tensor]:
+    """Return the landmarks in one part alone, as far apart on average as in the embedding."""
+    images = part.images or [own(points) for own, points in zip(part.maps, cells, strict=True)]
+    return [0.5**0.5 * normalize(side) for side in images]
 
-    def _learnt_shares(self) -> list[float]:
-        """Return, for each round, the share of the cost that does not come from links."""
-        if self.linked is None:
-            return [1.0] * _ROUNDS
-        last = max(self.keypoint_share, _LEARNT_SHARE * (1 - self.linked.level_share))
-        return [self.keypoint_share] * _LINK_ROUNDS + [last]
 
-    def _learnt_cost(self, moments: Moments, guide: torch.Tensor | None, turn: int) -> torch.Tensor:
-        maps = moments.canonical(*_COST, None if self.guidance is None else self.guidance.metrics)
-        images = (own(points) for own, points in zip(maps, self.cells, strict=True))
-        cost = relative(squared_distances(*images))
-        alpha = self.options.alpha if turn else self.options.alpha / 3  # The first cost rests on the pairs alone.
-        return cost if guide is None else guide.lerp(cost, alpha)
+def _by_keypoints(
+    landmarks: Landmarks,
+    views: list[View],
+    clusters: list[Clusters],
+    keypoints: Keypoints,
+    guides: np.ndarray,
+    options: Options,
+) -> Fitted:
+    scarcity, odds = 1 - keypoints.coverage, math.sqrt(len(keypoints.located[0].points) / _PLAN_PAIRS)
+    metrics = [metric.matrix(METRIC_STRENGTH * scarcity) for metric in landmarks.types]
+    guide = keypoints.guide(views, clusters, metrics, guides, options.temperature)
+    is_noisy = max(map(_noise, views, landmarks.located)) > NOISY
+    ridge = _NOISY_RIDGE if is_noisy else 1
+    alone = Part(keypoints.moments.canonical(ridge * _PAIRS_RIDGE, _COST_POWER, metrics), PAIRS_WEIGHT)
+    if (plan := keypoints.plan_by_shapes(clusters, guide)) is not None:
+        moments, parts = moments_of(clusters, plan), []
+    else:
+        moments = keypoints.moments
+        for _ in range(ROUNDS):
+            cost = guide.lerp(_learnt_cost(moments, clusters, metrics, ridge), options.alpha)
+            plan = _plan(cost, [side.masses for side in clusters], options)
+            moments = moments_of(clusters, plan).mix(keypoints.moments, odds / (1 + odds))
+        # These two guard against a plan that went wrong.
+        own = keypoints.reference_part(landmarks.types[1].matrix(METRIC_STRENGTH), REFERENCE_WEIGHT * scarcity)
+        parts = [alone, own]
+    parts = [Part(moments.canonical(ridge * _RIDGE, _POWER, metrics), 1.0), *parts]
+    encoders, sought = build_encoders(landmarks, views, parts, directions=is_noisy, mixing=keypoints.coverage)
+    # A projection from the pairs is blind to what sets a type without pairs apart, so that is added as an axis.
+    strange = [(gap - SAME_TYPE).clamp(min=0) for gap in keypoints.gaps]
+    direct = [
+        torch.cat(both, dim=1) for both in zip(_directions(alone, denoised(landmarks, views)), strange, strict=True)
+    ]
+    return encoders, Matches.both(landmarks, sought, beside_rare_groups(landmarks, direct), scarcity=scarcity)
 
-    def run(self) -> tuple[Moments, list[torch.Tensor]]:
-        """Return the moments and the marginals of the last plan."""
-        guidance, linked, options = self.guidance, self.linked, self.options
-        if guidance is not None and not all(map(len, self.rows)):
-            return guidance.pairs, []
-        moments, guide = (None, None) if guidance is None else (guidance.pairs, guidance.guide(self.rows))
-        marginals = self._masses()
-        masses = dict(zip("pq", marginals, strict=True)) if options.transport == "unbalanced" else {}
-        mass = max(options.mass or DEFAULT_MASS, _LEAST_MASS)
-        for turn, share in enumerate(self._learnt_shares()):
-            costs = [] if linked is None else [(1 - share) * linked.cost(self.rows, marginals)]
-            if share and moments is not None:
-                costs.append(share * self._learnt_cost(moments, guide, turn))
-            cost = sum(costs[1:], costs[0])
-            plan = solve_scaled(cost, None, options, scale=1.0, mass=mass, **masses).plan
-            marginals = [side / side.sum() for side in (plan.sum(1), plan.sum(0))]
-            moments = Moments.of_plan(self.cells[0], self.cells[1], plan)
-            if guidance is not None:
-                moments = moments.mix(guidance.pairs, guidance.share * (_LINKED_MOMENTS if linked else 1))
-        assert moments is not None
-        return moments, marginals
+
+def _link_part(contrasts: list[torch.Tensor], cells: list[torch.Tensor]) -> Part:
+    """Return the leading components of the linked features, with maps that predict them for cells that lack them."""
+    covariance = torch.cat(contrasts).T.cov().double()
+    covariance.diagonal().add_(1e-6 * covariance.diagonal().mean())  # LAPACK can fail on many columns of zeros.
+    axes = torch.linalg.eigh(covariance).eigenvectors[:, -WIDTH:].float()
+    images = [side @ axes for side in contrasts]
+    return Part(list(map(Affine.fit, cells, images)), _LINK_WEIGHT, images)
+
+
+def _by_links(
+    landmarks: Landmarks,
+    views: list[View],
+    clusters: list[Clusters],
+    keypoints: Keypoints | None,
+    guides: np.ndarray,
+    options: Options,
+    linked: LinkedCells,
+) -> Fitted:
+    share = 0.0 if keypoints is None else keypoints.worth / (keypoints.worth + _LINK_PAIRS)
+    cost = squared_distances(*(side.members @ own for side, own in zip(clusters, linked.space(), strict=True)))
+    if keypoints is not None:
+        metrics = [metric.matrix(0) for metric in landmarks.types]
+        guide = keypoints.guide(views, clusters, metrics, guides, options.temperature)
+        cost = cost.lerp(guide.lerp(_learnt_cost(keypoints.moments, clusters, metrics, 1), options.alpha), share)
+    masses = [
+        normalize((at.members > 0).float() @ own, p=1, dim=0) for at, own in zip(clusters, linked.masses, strict=True)
+    ]
+    plan = _plan(cost, masses, options)
+    moments = moments_of(clusters, plan)
+    moments = moments if keypoints is None else moments.mix(keypoints.moments, share)
+    marginals = [plan.sum(1 - side) @ clusters[side].members / plan.sum() for side in (0, 1)]
+    part = _link_part(linked.contrasts(marginals), cells := denoised(landmarks, views))
+    levels = LevelCost(linked.levels, linked.level_share * (1 - share))
+    parts = [Part(moments.canonical(_RIDGE, _POWER), 1.0), part]
+    encoders, sought = build_encoders(landmarks, views, parts, directions=True, mixing=1.0, level_cost=levels)
+    direct = beside_rare_groups(landmarks, levels.beside(_directions(part, cells)))
+    return encoders, Matches.both(landmarks, sought, direct, _KEYPOINT_NEED)
 
 
 def fit_refined(
-    landmarks: Landmarks,
-    trust: np.ndarray,
-    linked: LinkedCells | None,
-    options: Options,
-    rng: np.random.Generator,
-) -> tuple[list[JointEncoder], list[Matches]]:
+    landmarks: Landmarks, trust: np.ndarray, linked: LinkedCells | None, options: Options, rng: np.random.Generator
+) -> Fitted:
     """Return each side's encoder and matches. A pair teaches as much as its `trust`, and below one half nothing."""
-    sample, neighborhoods, located = landmarks.sample, landmarks.neighborhoods, landmarks.located
-    n_labels = len(sample.query.keypoints) - len(trust)
+    sides = landmarks.sample.sides
+    n_labels = len(sides[0].keypoints) - len(trust)
     weights = np.concatenate([trust, np.ones(n_labels, np.float32)])
     trusted = np.flatnonzero(weights >= TRUSTED)
     trusted = trusted if linked or len(trusted) >= 2 else np.arange(len(weights))
-    keypoints = [side.keypoints[trusted] for side in sample.sides]
-    guides, guided = spread_keypoints(keypoints[0], keypoints[1], rng), len(trusted) >= 2
-    smoothing, views = _LINK_SMOOTHING if linked else _smoothing(len(trusted)), []
-    for home, side, at, own in zip(neighborhoods, sample.sides, located, keypoints, strict=True):
-        remoteness = landmark_remoteness(side.points, own[guides], at) if guided else 0 * at.distances[:, :1]
-        if home.codes is not None:  # A rare group has its counterpart, however far the other keypoints are.
-            remoteness = torch.where(home.codes[:, None] >= 0, remoteness.clamp(max=remoteness.median()), remoteness)
-        views.append(View(home, average(home.landmarks, at.neighbors), remoteness, smoothing))
-    noises = list(map(noise, views, located))
-    reliance = Reliance.at(float(np.mean(noises)))
-    worth = len(trusted) + (_LABEL_PAIRS - 1) * n_labels if guided else 0
-    coverage = worth**2 / (worth**2 + _COVERING_PAIRS**2)
-    guidance, metrics, placed = None, None, []
-    if guided:
-        placed = [home.locate(own) for home, own in zip(neighborhoods, keypoints, strict=True)]
-        metrics = None if linked else [metric.matrix(METRIC_STRENGTH * (1 - coverage)) for metric in landmarks.types]
-        shares = torch.from_numpy(weights[trusted]).to(sample.pairs.device)
-        guidance = Guidance.of(views, located, placed, shares, guides, metrics, reliance, options.temperature, coverage)
+    points = [side.keypoints[trusted] for side in sides]
+    guides = spread_keypoints(points[0], points[1], rng)
+    keypoints = Keypoints.of(landmarks, points, weights[trusted], n_labels) if len(trusted) >= 2 else None
 
-    share = worth / (worth + _LINK_PAIRS) if linked else 1.0
-    sharper, looser = (_LINK_EPSILON, _LINK_PENALTY) if linked else (1.0, reliance.penalty_factor)
-    options = replace(options, epsilon=options.epsilon * sharper, marginal_penalty=options.marginal_penalty * looser)
-    rows = _transported(sample, linked, rng)
-    cells = [at.points[own] for at, own in zip(located, rows, strict=True)]
-    moments, marginals = _Learner(rows, cells, guidance, linked, share, options).run()
-
-    parts = [Part(moments.canonical(*(_LINK_EMBEDDING if linked else _EMBEDDING), metrics), 1.0)]
-    if guidance is not None:  # The projection from the pairs alone guards against a plan that went wrong.
-        weight = reliance.pairs_only_weight * share * (_LINKED_PAIRS_ONLY if linked else 1)
-        parts.append(Part(guidance.pairs.canonical(*reliance.pairs_only, metrics), weight))
-    if linked is None:
-        return embed_by_keypoints(landmarks, views, placed, parts, coverage, max(noises))
-    return embed_by_links(landmarks, views, linked, parts, linked.contrasts(rows, marginals), share)
+    views, clusters = [], []
+    smoothing = _LINK_SMOOTHING if linked or keypoints is None else SMOOTHING * (1 - keypoints.coverage / 2)
+    for side, (own, at) in enumerate(zip(landmarks.neighborhoods, landmarks.located, strict=True)):
+        remoteness = 0 * at.distances[:, :1]
+        if linked is None:
+            remoteness = landmark_remoteness(sides[side].points, points[side][guides], at)
+        if own.codes is not None:  # A rare group has its counterpart, however far the other keypoints are.
+            remoteness = torch.where(own.codes[:, None] >= 0, remoteness.clamp(max=remoteness.median()), remoteness)
+        views.append(View(own, average(own.landmarks, at.neighbors), remoteness, smoothing))
+        rows = np.flatnonzero(~pd.Index(sides[side].rows).duplicated())  # Redrawn points would outweigh common types.
+        clusters.append(Clusters.of(at, rows if linked is None else rows[linked.known[side].cpu().numpy()[rows]], rng))
+    if linked is not None:
+        return _by_links(landmarks, views, clusters, keypoints, guides, options, linked)
+    assert keypoints is not None
+    return _by_keypoints(landmarks, views, clusters, keypoints, guides, options)

@@ -3,7 +3,7 @@
 from ._landmarks import Landmarks
 from ._metric import TypeMetric
 from ._neighborhood import Located, Neighborhood
-from ._rare_groups import RareGroups, RoundGroups
+from ._rare_groups import RareGroups
 from ._rare_pairs import beside_rare_groups, join_rare_groups, keypoint_rare_groups, linked_rare_groups, rare_offsets
 from ._sample import MAX_KEYPOINTS, Sample, class_centres, draw_pools, draw_sample, load, spread_keypoints
 
@@ -13,7 +13,6 @@ __all__ = [
     "Located",
     "Neighborhood",
     "RareGroups",
-    "RoundGroups",
     "Sample",
     "TypeMetric",
     "beside_rare_groups",

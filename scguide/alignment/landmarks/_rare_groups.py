@@ -16,7 +16,7 @@ from ._common_regions import Surveyed
 #: The landmarks of one rare group: two neighbourhoods' worth.
 RARE_LANDMARKS = 50
 #: A cell is of a rare group from this depth on, which outweighs odds of seven to one for its region.
-_MARGIN, _ROUND_MARGIN = 4, 8
+_MARGIN = 4
 
 
 @dataclass(frozen=True)
@@ -77,21 +77,3 @@ class RareGroups:
         scatter = donors - self.common[nearest_centre(donors, self.common)]
         spread = (members @ self.whitener).var(0).sum().sqrt()
         return members.mean(0) + spread * torch.nn.functional.normalize(scatter) @ self.whitener.inverse()
-
-
-@dataclass(frozen=True)
-class RoundGroups:
-    """The `RareGroups` of stored format 4, in which all common regions were round."""
-
-    whitener: torch.Tensor
-    common: torch.Tensor
-    centres: torch.Tensor
-    reaches: torch.Tensor
-
-    def __call__(self, points: torch.Tensor) -> torch.Tensor:
-        """Return each cell's rare group, or -1."""
-        points = points @ self.whitener
-        distances = squared_distances(self.centres, points)
-        best = torch.where(distances < self.reaches, distances, torch.inf).min(0)
-        depths = squared_distances(self.common, points).amin(0) - best.values
-        return torch.where(depths > _ROUND_MARGIN, best.indices, -1)

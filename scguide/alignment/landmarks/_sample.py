@@ -17,8 +17,6 @@ from ._rare_search import find_rare_groups
 MAX_KEYPOINTS = 256
 
 _POOL = 50_000
-_OUTLYING = LANDMARKS // 20
-_RARE_KEYPOINTS, _RARE_NEIGHBORS = 16, 32
 
 
 def unit_rows(points: torch.Tensor) -> torch.Tensor:
@@ -73,27 +71,17 @@ def spread_keypoints(x: torch.Tensor, y: torch.Tensor, rng: np.random.Generator)
 def _pool(usable: np.ndarray, preferred: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
     pool = rng.choice(usable, min(_POOL, len(usable)), replace=False)
     if preferred is not None and not preferred.all():
-        pool = np.concatenate([rng.permutation(np.flatnonzero(preferred))[:_POOL], pool[~preferred[pool]]])[:_POOL]
+        pool = np.concatenate([rng.permutation(usable[preferred[usable]])[:_POOL], pool[~preferred[pool]]])[:_POOL]
     return pool
-
-
-def _scarce(points: torch.Tensor, keypoints: torch.Tensor) -> torch.Tensor:
-    """Return the cells that an even sample leaves worst covered: around some keypoints, and anywhere."""
-    even = points[: LANDMARKS * 3 // 4]
-    outlying = nearest(points, even, 8)[0][:, -1].topk(_OUTLYING).indices
-    close, around = nearest(keypoints, points, _RARE_NEIGHBORS)
-    shortfall = nearest(keypoints, even, _RARE_NEIGHBORS)[0].mean(1) - close.mean(1)
-    return torch.cat([around[shortfall.topk(min(_RARE_KEYPOINTS, len(keypoints))).indices].flatten(), outlying])
 
 
 def _landmarks(
     points: torch.Tensor,
     n_required: int,
-    keypoints: torch.Tensor,
     rare_groups: RareGroups | None,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, torch.Tensor]:
-    """Take the first points, an even sample of the others, and more where a small population would have too few.
+    """Take the first points, an even sample of the others, and enough of each rare group.
 
     A rare group that lacks cells gets further points, under the positions of its cells.
     """
@@ -104,8 +92,7 @@ def _landmarks(
         members = [own for own in members if len(own) > 1]
         drawn = [unit_rows(rare_groups.redrawn(points[own], RARE_LANDMARKS - len(own), cells, rng)) for own in members]
     stand_ins = [np.resize(own, len(more)) for own, more in zip(members, drawn, strict=True)]
-    scarce = n_required + _scarce(cells, keypoints).cpu().numpy()
-    order = np.concatenate([np.arange(n_required), *members, scarce, np.arange(len(points))])
+    order = np.concatenate([np.arange(n_required), *members, np.arange(len(points))])
     chosen = order[np.sort(np.unique(order, return_index=True)[1])[: LANDMARKS - sum(map(len, drawn))]]
     return np.concatenate([chosen, *stand_ins]), torch.cat([points[chosen], *drawn])
 
@@ -137,9 +124,8 @@ class Pool:
         """Choose the landmarks, of which the `rare_groups` get enough."""
         rows, points = self.rows, self.points
         if not self.is_whole:
-            taken, points = _landmarks(points, len(self.kept), self.guides, rare_groups, rng)
-            order = np.argsort(rows[taken], kind="stable")
-            rows, points = rows[taken][order], points[order]
+            taken, points = _landmarks(points, len(self.kept), rare_groups, rng)
+            rows = rows[taken]
         return SampledCells(torch.cat([points, self.virtual]), rows, self.keypoints, rare_groups)
 
 
@@ -167,19 +153,24 @@ def draw_pools(
     return pools
 
 
+def _positions(rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    order = np.argsort(rows, kind="stable")
+    return order[np.searchsorted(rows[order], wanted)]
+
+
 def draw_sample(pools: list[Pool], rare_groups: Sequence[RareGroups | None], rng: np.random.Generator) -> Sample:
     """Choose the landmarks of both sides."""
     query, reference = (pool.side(own, rng) for pool, own in zip(pools, rare_groups, strict=True))
     positions = [
-        np.concatenate([np.searchsorted(side.rows, pool.kept), len(side.rows) + np.arange(len(pool.virtual))])
+        np.concatenate([_positions(side.rows, pool.kept), len(side.rows) + np.arange(len(pool.virtual))])
         for side, pool in zip((query, reference), pools, strict=True)
     ]
     return Sample(query, reference, torch.from_numpy(np.column_stack(positions)).to(query.points.device))
 
 
-def class_centres(matrix: Any, codes: np.ndarray, n_classes: int) -> np.ndarray:
+def class_centres(matrix: Any, codes: np.ndarray, order: np.ndarray, n_classes: int) -> np.ndarray:
     """Return the mean direction of each class, from at most 1,000 of its cells. Code -1 is no class."""
-    members = [np.flatnonzero(codes == code) for code in range(n_classes)]
+    members = [order[codes[order] == code] for code in range(n_classes)]
     members = [rows[:: -(-len(rows) // 1000)] for rows in members]
     if not members:
         return np.empty((0, matrix.shape[1]), np.float32)

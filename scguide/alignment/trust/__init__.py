@@ -3,11 +3,11 @@
 from ._confidence import ISOLATED, familiarity, landmark_remoteness, round_trip, support
 from ._matches import Matches
 from ._ranks import share_closer
-from ._trust import LabelScores, Places, Trust
+from ._trust import SURE, Places, Trust
 
 __all__ = [
     "ISOLATED",
-    "LabelScores",
+    "SURE",
     "Matches",
     "Places",
     "Trust",

@@ -52,6 +52,6 @@ def isolation_limit(neighborhood: Neighborhood, landmarks: Located) -> float:
     return min(max(_MARGIN * usual, _LEAST_LIMIT), ISOLATED)
 
 
-def familiarity(neighborhood: Neighborhood, located: Located, limit: float) -> torch.Tensor:
+def familiarity(neighborhood: Neighborhood, located: Located, limit: torch.Tensor) -> torch.Tensor:
     """Return 1 for a cell among the landmarks, and nearly 0 for one whose isolation is beyond the `limit`."""
     return 1 / (1 + (_isolation(neighborhood, located) / limit).clamp(max=10) ** 12)

@@ -12,13 +12,16 @@ from ..._numeric.clusters import cluster
 from ..._numeric.neighbors import average
 from ._matches import Matches
 
+#: The log odds of a counterpart for each unit of a sign. docs/trust.md says how they were fitted. Each result stores
+#: its own, so a change here moves only the scores of new results.
+SLOPES = {"base": 2.9, "echo": 0.7, "returns": 1.2, "size": 3.1, "unheard": -5.3, "unpaired": -5.3}
 _FLOOR = 0.01  # Added before a logarithm.
 _STEPS = 12  # Enough to even out a type, and too few to cross the gap to the next.
 _CLUSTERS = 16  # They stand for the other side's types, and should be at least as many.
 
 
 def signs(own: Matches, other: Matches, weights: torch.Tensor, is_bridge: torch.Tensor) -> dict[str, torch.Tensor]:
-    """Return what speaks for a counterpart of each landmark, by the names of `WEIGHTS`.
+    """Return what speaks for a counterpart of each landmark, by the names of `SLOPES`.
 
     Each landmark of the `other` side has a weight from 0 to 1, or none where `is_bridge`.
     """

@@ -41,25 +41,37 @@ class Matches:
 
     @classmethod
     def both(
-        cls, landmarks: Landmarks, learnt: list[torch.Tensor], direct: list[torch.Tensor], keypoint_need: float = 1.0
+        cls,
+        landmarks: Landmarks,
+        learnt: list[torch.Tensor],
+        direct: list[torch.Tensor],
+        keypoint_need: float = 1.0,
+        scarcity: float = 0.0,
     ) -> list["Matches"]:
-        """Match the landmarks of both sides in two common spaces. `keypoint_need` is less if links reach all types."""
+        """Match the landmarks of both sides in two common spaces.
+
+        `keypoint_need` is less if links reach all types. `scarcity`, from 0 to 1, is how few the keypoints are.
+        """
         k, sides = min(_MATCHES, *(at.neighbors.shape[1] for at in landmarks.located)), []
         for side, (at, metric) in enumerate(zip(landmarks.located, landmarks.types, strict=True)):
             first = nearest(learnt[side], learnt[1 - side], k)[1].int()
             second = first if direct is learnt else nearest(direct[side], direct[1 - side], k)[1].int()
             none, limit = 0 * at.distances[:, :1], isolation_limit(landmarks.neighborhoods[side], at)
             own = cls(at.points @ metric.matrix(), at.neighbors.int(), first, second, none, limit)
-            sides.append(replace(own, unpaired=keypoint_need * own._unpaired(landmarks.sample.pairs[:, side])))
+            sides.append(
+                replace(own, unpaired=keypoint_need * own._unpaired(landmarks.sample.pairs[:, side], scarcity))
+            )
         return sides
 
-    def _unpaired(self, keypoints: torch.Tensor) -> torch.Tensor:
+    def _unpaired(self, keypoints: torch.Tensor, scarcity: float) -> torch.Tensor:
         if not len(keypoints):
             return self.unpaired
         columns = torch.zeros_like(self.unpaired).repeat(1, 2)
         columns[keypoints, 0], columns[:, 1] = 1, len(keypoints) / len(columns)
-        found, due = _pool(self.profiles(), columns, _NARROW_RADIUS).split(1, dim=1)
-        return (-found).exp() * -(-due / _DUE).expm1()
+        found, due = _pool(profiles := self.profiles(), columns, _NARROW_RADIUS).split(1, dim=1)
+        # Few keypoints miss types by chance, but then nothing else says what those types are matched with.
+        gaps = (nearest(profiles, profiles[keypoints], 1)[0] - _NARROW_RADIUS) / (_TYPE_RADIUS - _NARROW_RADIUS)
+        return torch.maximum((-found).exp() * -(-due / _DUE).expm1(), scarcity * gaps.clamp(0, 1))
 
     def smooth(self, values: torch.Tensor, times: int = 1) -> torch.Tensor:
         """Average each landmark's row over its neighbours."""

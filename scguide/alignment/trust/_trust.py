@@ -1,6 +1,7 @@
 """All that is needed to tell how far any cell of an alignment, and any label carried through it, can be trusted."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -8,13 +9,12 @@ import torch
 from scipy.sparse.csgraph import connected_components
 
 from ..._numeric.neighbors import nearest
-from ._calibration import Calibration
-from ._counterparts import counterpart_odds
+from ._counterparts import SLOPES, counterpart_odds
+from ._labelled import filled
 from ._matches import Matches
-from ._scores import label_probabilities
 
 #: No landmark gets much more than this probability of a counterpart, so its confidence loses nothing from here on.
-_SURE = 0.9
+SURE = 0.9
 _JOINED = 0.15  # The squared distance between smoothed profiles up to which two landmarks are of one cluster.
 
 
@@ -26,6 +26,8 @@ class Places:
     landmarks: np.ndarray
     #: From 0 to 1: how well those stand for them. An empty row has 0.
     familiarity: np.ndarray
+    #: From 0 to 1: how much nearer the first is than the second. A cell that is a landmark has 1.
+    lead: np.ndarray
 
     @property
     def empty(self) -> np.ndarray:
@@ -37,26 +39,20 @@ class Places:
         values = table.cpu().numpy()
         return sum(values[rows, columns] for rows in self.landmarks.T) * self.familiarity / self.landmarks.shape[1]
 
+    def interpolate(self, table: np.ndarray) -> np.ndarray:
+        """Return a row for each cell, from those of its landmarks. The first counts the more, the more it leads."""
+        count, lead = self.landmarks.shape[1], self.lead[:, None].astype(np.float32)
+        rows = table[self.landmarks[:, 0]] * lead
+        for landmarks in self.landmarks.T:
+            rows += table[landmarks] * ((1 - lead) / count)
+        return rows
+
     def commonest(self, codes: np.ndarray, n_landmarks: int) -> np.ndarray:
         """Return the commonest code among the cells that each landmark is the nearest of, or -1. So is no code."""
         cells = np.flatnonzero(codes >= 0)
         entries = (np.ones(len(cells), np.float32), (self.landmarks[cells, 0], codes[cells]))
         counts = scipy.sparse.csr_matrix(entries, (n_landmarks, int(codes.max(initial=0)) + 1))
         return np.where(counts.getnnz(1) > 0, np.ravel(counts.argmax(1)), -1)
-
-
-@dataclass(frozen=True)
-class LabelScores:
-    """The probability of each label at each landmark of one side."""
-
-    table: torch.Tensor
-    #: The label of each column, in order.
-    labels: np.ndarray
-
-    def __call__(self, cells: Places, predicted: np.ndarray) -> np.ndarray:
-        """Return the probability of the label that is `predicted` for each of the `cells`."""
-        columns = np.searchsorted(self.labels, predicted).clip(max=len(self.labels) - 1)
-        return cells.read(self.table, columns) * (self.labels[columns] == predicted)
 
 
 @dataclass(frozen=True)
@@ -71,17 +67,21 @@ class Trust:
     target_counterparts: torch.Tensor
     #: The probability that the evidence is true.
     reliability: float
-    calibration: Calibration
+    slopes: dict[str, float]
 
     @classmethod
     def of(cls, matches: list[Matches], is_bridge: list[torch.Tensor], reliability: float) -> "Trust":
         """Find each landmark's counterpart. `is_bridge` marks, for each side, the landmarks of a bridge."""
-        calibration = Calibration.current()
         x, y = (
-            counterpart_odds(own, other, torch.ones_like(mute).float(), mute, calibration.weights).sigmoid()
+            counterpart_odds(own, other, torch.ones_like(mute).float(), mute, SLOPES).sigmoid()
             for own, other, mute in zip(matches, matches[::-1], is_bridge[::-1], strict=True)
         )
-        return cls(matches[0], matches[1], x, y, reliability, calibration)
+        return cls(matches[0], matches[1], x, y, reliability, dict(SLOPES))
+
+    @property
+    def sides(self) -> tuple[Matches, Matches]:
+        """The query's matches and the reference's."""
+        return self.source, self.target
 
     def counterparts(self, side: int, cells: Places) -> np.ndarray:
         """Return the probability that the other side has each cell's type. `side` is 0 for the query."""
@@ -102,28 +102,30 @@ class Trust:
 
     def discount(self, side: int, cells: Places) -> np.ndarray:
         """Return what each cell's confidence is multiplied by."""
-        return self.reliability * np.minimum(self.counterparts(side, cells) / _SURE, 1)
+        return self.reliability * np.minimum(self.counterparts(side, cells) / SURE, 1)
 
-    def label_scores(
-        self, sides: tuple[int, int], labelled: Places, labels: np.ndarray, is_bridge: np.ndarray
-    ) -> LabelScores:
-        """Return what scores the labels that cells get from the `labelled` ones.
+    def facing(self, side: int, other: int, cells: Places, labels: np.ndarray, is_bridge: np.ndarray) -> "Facing":
+        """Turn one side towards the `cells` of the `other`, which have `labels` from 0 up, or -1.
 
-        `sides` are those of the `labelled` and of the cells. The former have `labels` from 0 up, or -1. Where
-        `is_bridge`, they say nothing of which types their side has.
+        Where `is_bridge`, those say nothing of which types their side has.
         """
-        other, own = ((self.source, self.target)[side] for side in sides)
-        reliability = self.reliability
-        if sides[0] == sides[1]:  # Within one modality, a landmark's matches are its neighbours.
-            near = own.neighbors[:, : own.learnt.shape[1]]
-            own = other = replace(own, learnt=near, direct=near, unpaired=0 * own.unpaired)
-            reliability = 1.0
-        commonest = labelled.commonest(labels, len(other.points))
+        own, theirs, reliability = self.sides[side], self.sides[other], self.reliability
+        if side == other:  # Within one modality, a landmark's matches are its neighbours.
+            near, reliability = own.neighbors[:, : own.learnt.shape[1]], 1.0
+            own = theirs = replace(own, learnt=near, direct=near, unpaired=0 * own.unpaired)
+        commonest = torch.from_numpy(cells.commonest(labels, len(theirs.points)))
         # A landmark whose cells have since been filtered out is as mute as one of a bridge.
-        mute = (commonest < 0) & (labelled.commonest(is_bridge.astype(np.int8), len(other.points)) != 0)
-        seen = np.unique(commonest[commonest >= 0])  # A column may have far more values than there are landmarks.
-        codes = np.where(commonest >= 0, np.searchsorted(seen, commonest), -1)
-        table = label_probabilities(
-            own, other, torch.from_numpy(codes), torch.from_numpy(mute), reliability, self.calibration
-        )
-        return LabelScores(table, seen)
+        mute = (commonest < 0) & torch.from_numpy(cells.commonest(is_bridge.astype(np.int8), len(commonest)) != 0)
+        codes, weights = filled(theirs, commonest, mute)
+        return Facing(own, codes, counterpart_odds(own, theirs, weights, mute, self.slopes), reliability)
+
+
+class Facing(NamedTuple):
+    """The landmarks of one side, beside labelled cells."""
+
+    matches: Matches
+    #: The label of each landmark on the side of those cells.
+    labels: torch.Tensor
+    #: As a column, the log odds that each landmark's type has a label there.
+    odds: torch.Tensor
+    reliability: float

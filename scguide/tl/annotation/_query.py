@@ -51,7 +51,8 @@ class Reading:
     def __call__(self, block: Any, rows: np.ndarray) -> Cells:
         """Read a block, whose `rows` are their numbers in the query."""
         logs = self.transform(block)
-        return Cells(dense(logs @ self.sums).astype("f4"), self.reduction(logs).astype("f4"), self.batches[rows])
+        linked, components = dense(logs @ self.sums).astype("f4"), self.reduction(logs).astype("f4")
+        return Cells(linked, components, self.batches[rows], np.zeros((len(rows), 1), "f4"))
 
     def rows(self, values: Any, rows: np.ndarray) -> Cells:
         """Read some sorted rows, of which only a part is in memory at a time."""

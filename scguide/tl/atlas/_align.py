@@ -17,7 +17,7 @@ from ..._warn import warn
 from ...stream.names import MOST_PAIRS, thin_pairs, unused_pairs
 from ...stream.sources import find_sources
 from .._align import align
-from .._transfer import transfer_labels
+from ..predict import transfer_columns
 from ._atlas import SAMPLE_CELLS, Atlas, build_atlas
 
 
@@ -51,7 +51,8 @@ def align_atlas(
     keys
         The modalities to align, if not all.
     transfer, min_score
-        Columns of the reference to predict for the other modalities, as in :func:`transfer_labels`.
+        Columns of the reference to predict for the other modalities, as in :func:`transfer_labels`. Those that
+        nest are taken as levels.
     keypoints
         As in :func:`align`. At most 5,000 pairs are used. Pass ``[]`` if none are pairs.
     bridge
@@ -74,7 +75,7 @@ def align_atlas(
         As after :func:`align`.
     ``obs["scguide_match"]``
         The name of the cell that each exchanges most mass with. The reference's cells name one of the first modality.
-    ``obs["scguide_<column>"]``, ``obs["scguide_<column>_score"]``
+    ``obs["scguide_<column>"]``, ``obs["scguide_<column>_score"]``, ``obsm["scguide_<column>_probabilities"]``
         As after :func:`transfer_labels`.
 
     Examples
@@ -115,9 +116,8 @@ def align_atlas(
             )
         mdata, renamed = pp.combine_with_pairs(atlas.sample, pairs, bridge)
         align(mdata, list(found), keypoints=renamed, **options)
-        for column in columns:
-            for name in queries:
-                transfer_labels(mdata, column, source=reference, target=name, min_score=min_score, key=key)
+        for name in queries:
+            transfer_columns(mdata, columns, reference, name, min_score, key)
         return mdata
 
     return build_atlas(

@@ -3,6 +3,7 @@
 import logging
 import shutil
 import uuid
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,14 +21,14 @@ from ..._data.keypoints import Overlap
 from ..._warn import warn
 from ...alignment import Options
 from ...ot import ConvergenceWarning
-from ...store import Sampled, Stored, confidence_key, embedding_key, match_key, write_atlas
+from ...store import Sampled, Stored, confidence_key, match_key, write_atlas
 from ...stream import zarr_store
 from ...stream.names import MOST_PAIRS, unused_pairs
 from ...stream.sample import choose_rows, load_rows
 from ...stream.sources import BLOCK_CELLS, Source, check_columns, named_columns
 from ...stream.workers import run, to_the_end, write_pieces
 from .._inputs import read_batches
-from ..predict import Predictor
+from ..predict import Predictor, requests_for
 from . import _tasks
 
 logger = logging.getLogger("scguide")
@@ -147,7 +148,7 @@ class Atlas:
         write_atlas(mdata, key, whole)
 
     def _side(self, stored: Stored, name: str, min_score: float | None) -> _tasks.JobSide:
-        mdata, key, rows = stored.mdata, stored.key, self.rows[name]
+        mdata, rows = stored.mdata, self.rows[name]
         adata, reference = mdata.mod[name], stored.keys[-1]
         partners = {}
         for query in stored.keys[:-1] if name == reference else [name]:
@@ -157,22 +158,24 @@ class Atlas:
             theirs = mdata.mod[other].obs_names.get_indexer(pairs["target"])
             kept = (own < len(rows)) & (theirs < len(self.rows[other]))  # A bridge's cells come after the sample's.
             partners[query] = pd.Series(self.names[other][theirs[kept]].to_numpy(object), rows[own[kept]])
-        columns = [confidence_key(key), *stored.derived(name)]
-        fixed = adata.obs[columns][: len(rows)].set_axis(rows)
-        is_paired = np.isin(rows, np.concatenate([own.index for own in partners.values()]))
+        paired = np.isin(rows, np.concatenate([own.index for own in partners.values()]))
+        fixed = pd.Series(stored.confidence(name)[: len(rows)], rows)[paired]
         transfers = {own.column: own.source for own in stored.transfers() if own.target == name}
-        predictor = Predictor.of(stored, name, transfers, min_score=min_score, quiet=True)  # The sample has warned.
+        with warnings.catch_warnings(action="ignore"):  # The sample has warned.
+            predictor = Predictor.of(stored, name, requests_for(stored, name, transfers), min_score)
         asked = stored.preparation(name)
         batches = read_batches(mdata, name, asked.batch_key)
         rules = asked.representation.empty_rules(adata, name, asked.choice, batches, stored.empty(name), len(rows))
         n_cells = self.sources[name].n_obs
-        return _tasks.JobSide(n_cells, predictor, rules, asked.batch_key, adata.var_names, partners, fixed[is_paired])
+        return _tasks.JobSide(
+            n_cells, predictor, rules, asked.batch_key, adata.var_names, pd.Index(rows), partners, fixed
+        )
 
     def _embed(self, job: _tasks.Job, path: Path) -> dict[tuple[str, str], float]:
         """Return the total weight of each modality in each query's alignment."""
         totals: dict[tuple[str, str], float] = {}
         for name, source in self.sources.items():
-            columns = list(filter(None, [job.sides[name].batch_key]))
+            columns = list(filter(None, {job.sides[name].batch_key, *job.sides[name].label_keys}))
 
             def arguments(span: slice, name: str = name, columns: list[str] = columns) -> tuple[Any, ...]:
                 return path, name, span.start // BLOCK_CELLS, self.sources[name].block(span, columns)
@@ -197,9 +200,10 @@ class Atlas:
         sides = {name: self._side(stored, name, min_score) for name in stored.keys}
         job = _tasks.Job(key, Options.create(**stored.settings.params), sides, self.seed, store, self.scratch)
         write_pieces(path := self.scratch / "job", [job])
-        columns = {name: side.fixed[:0].assign(**{match_key(key): ""}) for name, side in sides.items()}
-        sizes, width = {name: side.n_cells for name, side in sides.items()}, stored.embedding(stored.keys[0]).shape[1]
-        to_the_end(zarr_store.create, store, sizes, columns, embedding_key(key), width)
+        fields = {name: stored.fields(name) for name in sides}
+        for own in fields.values():
+            own.obs[match_key(key)] = ""
+        to_the_end(zarr_store.create, store, {name: side.n_cells for name, side in sides.items()}, fields)
         totals = self._embed(job, path)
         usual: dict[str, dict[str, float]] = {name: {} for name in sides}
         for query in stored.keys[:-1]:

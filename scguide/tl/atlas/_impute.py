@@ -11,7 +11,6 @@ from anndata.io import read_elem
 from ...store import Stored, embedding_key
 from ...stream import zarr_store
 from .._transfer import estimate_features
-from ..predict import partners_in
 
 
 def impute_atlas(
@@ -21,7 +20,7 @@ def impute_atlas(
     group, wanted = zarr_store.modality(path, target), pd.Index(features)
     obs, rows = read_elem(group["obs"]), stored.atlas[target].rows
     partners = np.full(len(obs), -1)
-    partners[rows] = partners_in(stored, source, target)[0][: len(rows)]
+    partners[rows] = stored.partners(source, target)[0][: len(rows)]
     embedding = group["obsm"][embedding_key(stored.key)][:]
     values = estimate_features(stored, wanted, source, embedding, partners, layer, n_neighbors)
     return AnnData(values, obs=obs, var=pd.DataFrame(index=wanted))

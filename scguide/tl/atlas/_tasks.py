@@ -12,8 +12,9 @@ from anndata import AnnData
 
 from ... import alignment
 from ..._rows import largest_in_rows
+from ...io import storable
 from ...prepare import EmptyRules, batch_names
-from ...store import confidence_key, embedding_key, match_key
+from ...store import confidence_key, embedding_key, match_key, probabilities_key
 from ...stream import zarr_store
 from ...stream.sources import BLOCK_CELLS
 from ...stream.workers import read_piece, write_pieces
@@ -30,9 +31,16 @@ class JobSide:
     batch_key: str | None
     #: The sample's, which were made unique.
     var_names: pd.Index
-    #: For each query's alignment, the name of each paired cell's partner, by row. Paired cells keep `fixed`.
+    #: The rows of the sample.
+    sample: pd.Index
+    #: For each query's alignment, the name of each paired cell's partner, by row. And their confidence.
     partners: dict[str, pd.Series]
-    fixed: pd.DataFrame
+    confidence: pd.Series
+
+    @property
+    def label_keys(self) -> list[str]:
+        """The columns with the user's own labels."""
+        return list(filter(None, {carrier.request.label_key for carrier, _ in self.predictor.carriers}))
 
     @property
     def n_blocks(self) -> int:
@@ -88,7 +96,7 @@ def embed(path: Path, name: str, number: int, block: AnnData) -> dict[str, float
         write_pieces(job.file("dealt", name, query, number), pieces)
         totals[query] = float(weights[~empty].sum(dtype=np.float64))
     slim = {query: replace(view, embedding=view.embedding[:, :0]) for query, view in views.items()}
-    write_pieces(job.file("cells", name, name, number), [(names, slim)])
+    write_pieces(job.file("cells", name, name, number), [(names, slim, block.obs[side.label_keys])])
     return totals
 
 
@@ -137,7 +145,7 @@ def _matches(job: Job, name: str, query: str, number: int, size: int) -> tuple[n
 def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
     """Write a block's names, matches, confidence and labels. `usual` is the mean mass of a cell in each alignment."""
     job = _load(path)
-    (names, views), side = read_piece(job.file("cells", name, name, number)), job.sides[name]
+    (names, views, given), side = read_piece(job.file("cells", name, name, number)), job.sides[name]
     span = slice(number * BLOCK_CELLS, number * BLOCK_CELLS + len(names))
     found = {query: _matches(job, name, query, number, len(names)) for query in views}
     shares = [view.confidence * alignment.matched_share(found[own][0], usual[own]) for own, view in views.items()]
@@ -145,12 +153,16 @@ def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
     obs = pd.DataFrame(
         {confidence_key(job.key): confidence, match_key(job.key): found[first][1]}, range(span.start, span.stop)
     )
-    if side.predictor.voters:
+    for column, fixed in ((confidence_key(job.key), side.confidence), (match_key(job.key), side.partners[first])):
+        rows = fixed.index.intersection(obs.index)
+        obs.loc[rows, column] = fixed[rows]
+    if side.predictor.carriers:
         embedding = zarr_store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[span]
-        places = {query: view.places for query, view in views.items()}
-        obs = obs.assign(**side.predictor.label(Cells(embedding, confidence, places)))
-    for fixed in (side.fixed, side.partners[first].to_frame(match_key(job.key))):
-        own = fixed[(fixed.index >= span.start) & (fixed.index < span.stop)]
-        for column in own:
-            obs.loc[own.index, column] = own[column]
+        places, rows = {query: view.places for query, view in views.items()}, side.sample.get_indexer(obs.index)
+        cells = Cells(embedding, obs[confidence_key(job.key)].to_numpy(), places, rows, given)
+        for transfer, (labels, scores, _, table) in side.predictor.label(cells).items():
+            obs[transfer.name], obs[transfer.score] = labels, scores
+            if table is not None:
+                place = probabilities_key(job.key, storable(transfer.column))
+                zarr_store.array(job.output, name, f"obsm/{place}")[span] = table
     zarr_store.write_obs(job.output, name, span, obs.set_axis(pd.Index(names, dtype=object)))

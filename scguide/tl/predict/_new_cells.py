@@ -2,19 +2,25 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from ..._data.checks import has_column, obs_column
+from ..._data.copies import Request
 from ..._numeric.arguments import Device
 from ...prepare import Representation, batch_names
-from ...store import Stored, write_cells
+from ...store import Stored, confidence_key, write_cells, write_columns
 from .._inputs import empty_remark
+from ._columns import Cells
 from ._predictor import Predictor
 
 logger = logging.getLogger("scguide")
+
+#: Another sample may reuse a barcode. The squared distance up to which a cell is the aligned one of its name.
+_SAME_CELL = 1e-4
 
 
 def _check_basis(matrix: object, representation: Representation, are_new: bool) -> None:
@@ -40,27 +46,40 @@ def _batches(stored: Stored, modality: str, adata: AnnData) -> pd.Categorical | 
     return None
 
 
+def _recognised(stored: Stored, modality: str, names: pd.Index, cells: Cells) -> Cells:
+    """Give those that were aligned what they had then: whether they are empty, their partner, their own label."""
+    rows = stored.mdata.mod[modality].obs_names.get_indexer(names)
+    is_same = (rows >= 0) & (np.square(stored.embedding(modality)[rows] - cells.embedding).sum(1) < _SAME_CELL)
+    if confidence_key(stored.key) in stored.mdata.mod[modality].obs:
+        cells.confidence[is_same] = stored.confidence(modality)[rows[is_same]]
+    for query, places in stored.places(modality).items():
+        for field, values in vars(places).items():
+            getattr(cells.places[query], field)[is_same] = values[rows[is_same]]
+    return replace(cells, rows=np.where(is_same, rows, -1))
+
+
 def project_cells(
     stored: Stored,
     adata: AnnData,
     modality: str,
-    columns: Mapping[str, str],
+    requests: Mapping[str, Request],
     min_score: float | None,
     device: Device,
     *,
     copy: bool = False,
 ) -> AnnData:
-    """Do as `tl.project` for any number of `columns`, each with the modality that has it."""
-    predictor = Predictor.of(stored, modality, columns, min_score=min_score, limit=None, device=device)
+    """Do as `tl.project` for any number of columns, each with the request that it is a level of."""
+    predictor = Predictor.of(stored, modality, requests, min_score, device)
     cells, _, empty = predictor.embed(adata, "adata", _batches(stored, modality, adata))
     if empty.any():
         logger.warning(empty_remark(empty, "adata"))
     are_new = modality in stored.mdata.mod and not adata.obs_names.isin(stored.mdata.mod[modality].obs_names).any()
     _check_basis(adata.obsm.get(predictor.representation.use_rep), predictor.representation, are_new)
+    if stored.has_labeller and not are_new and stored.holds(modality):
+        cells = _recognised(stored, modality, adata.obs_names, cells)
     predicted = predictor.label(cells)
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    write_columns(stored, adata, predicted)
     write_cells(adata, stored.key, cells.embedding, cells.confidence)
-    for name, values in predicted.items():
-        adata.obs[name] = values
     return adata

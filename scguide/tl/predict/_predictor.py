@@ -1,64 +1,63 @@
 """A stored alignment, ready for any block of one modality's cells."""
 
-import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..._data.checks import is_numeric, obs_column
-from ..._data.copies import Transfer
-from ..._data.labels import known_labels, void_remark
+from ..._data.checks import has_column
+from ..._data.copies import Column, Request, Transfer
 from ..._data.space import Space
 from ..._numeric.arguments import Device, pick_device
 from ..._warn import warn
 from ...alignment import ISOLATED, Encoded, Encoder, Trust, encode
 from ...prepare import EmptyRules, Representation
-from ...store import Stored, confidence_key
-from ._transfer import Cells, Voter
-
-logger = logging.getLogger("scguide")
-
-LABEL_NEIGHBORS = 10
+from ...store import Stored
+from ._columns import Carrier, Cells, stamp, usual_label_key
 
 
-def _values(stored: Stored, transfer: Transfer, *, quiet: bool) -> pd.Series:
-    """Return the column to transfer, without the values that stand for no label and those of empty rows."""
-    if transfer.name == confidence_key(stored.key):
-        raise ValueError(
-            f"Transferring {transfer.column!r} would overwrite {transfer.name!r}. Rename the column first."
-        )
-    values = obs_column(stored.mdata, transfer.source, transfer.column, "column")
-    if not is_numeric(values):
-        values, voids = known_labels(values)
-        if voids and not quiet:
-            warn(void_remark(voids, transfer.column))
-        if not stored.is_checked:
-            logger.warning("An earlier release made this alignment, so the scores are no probabilities. Align again.")
-    return values.mask(stored.empty(transfer.source))
+def requests_for(
+    stored: Stored, target: str, columns: Mapping[str, str | None], *, as_levels: bool = False
+) -> dict[str, Request]:
+    """Ask for some columns, each from a modality or else the other one, as they were last transferred, if they were."""
+    found, mdata = {}, stored.mdata
+    for column, given in columns.items():
+        source = stored.direction(None, target)[0] if given is None else stored.check_aligned(given, "source")
+        levels = list(columns) if as_levels else [column]
+        found[column] = Request(source, levels, label_key=usual_label_key(stored, source, target, levels))
+        asked = (stored.request(target, level) for level in levels[::-1])
+        if (last := next((own for own in asked if own is not None and own.source == source), None)) is None:
+            continue
+        last = last if set(levels) <= set(last.levels) else replace(last, levels=levels)
+        needed = [(source, level) for level in last.levels] + [(target, last.label_key)] * bool(last.label_key)
+        if is_there := all(stored.holds(name) and has_column(mdata, name, str(own)) for name, own in needed):
+            found[column] = last
+        if not is_there or stamp(stored, target, last.label_key) != last.stamp:
+            warn(f"A column that {column!r} was transferred with is gone or changed, so labels may differ.")
+    return found
 
 
 @dataclass(frozen=True)
 class _View:
-    """One side of one source's alignment."""
+    """One side of one query's alignment."""
 
     side: int
     encoder: Encoder
     trust: Trust | None
-    limit: float
+    limits: tuple[float, float]
 
     @classmethod
-    def of(cls, stored: Stored, source: str, side: int, limit: float | None, device: Device) -> "_View":
-        trust = stored.trust(source) if stored.is_checked else None
-        if limit is None:
-            limit = ISOLATED if trust is None else (trust.source, trust.target)[side].limit
-        return cls(side, stored.encoder(source, side, pick_device(device)), trust, limit)
+    def of(cls, stored: Stored, query: str, side: int, device: Device) -> "_View":
+        trust = stored.trust(query) if stored.is_checked else None
+        limit = ISOLATED if trust is None else trust.sides[side].limit
+        limits = (limit, ISOLATED if stored.has_labeller else limit)
+        return cls(side, stored.encoder(query, side, pick_device(device)), trust, limits)
 
     def __call__(self, matrix: Any, empty: np.ndarray) -> Encoded:
-        cells = encode(self.encoder, matrix, empty, self.limit)
+        cells = encode(self.encoder, matrix, empty, self.limits)
         if self.trust is not None:
             cells.confidence[:] *= self.trust.discount(self.side, cells.places)
         return cells
@@ -69,63 +68,53 @@ class Predictor:
     """Embeds and labels cells. It holds no MuData and no call changes it, so workers can share it."""
 
     name: str
-    sources: list[str]
+    queries: list[str]
     representation: Representation
-    #: By source, the alignments that the modality has a part in.
+    #: By query, the alignments that the modality has a part in.
     views: dict[str, _View]
     space: Space
-    voters: dict[Transfer, Voter]
+    #: What carries each request, and those of its columns that are wanted.
+    carriers: list[tuple[Carrier, list[Transfer]]]
     min_score: float | None
 
     @classmethod
     def of(
-        cls,
-        stored: Stored,
-        name: str,
-        columns: Mapping[str, str],
-        *,
-        n_neighbors: int = LABEL_NEIGHBORS,
-        min_score: float | None = None,
-        limit: float | None = ISOLATED,
-        device: Device = "cpu",
-        quiet: bool = False,
+        cls, stored: Stored, name: str, requests: Mapping[str, Request], min_score: float | None, device: Device = "cpu"
     ) -> "Predictor":
-        """Prepare for the modality `name`, and for some `columns`, each with the modality that has it.
-
-        A cell whose isolation is beyond the `limit` is unfamiliar. `None` takes the stricter one that was fitted for
-        cells that may be of a type that was not aligned. If `quiet`, values that are no labels get no warning.
-        """
-        if columns and min_score is not None and not 0 <= min_score <= 1:
+        """Prepare for the modality `name`, and for some columns, each with the request that it is a level of."""
+        if requests and min_score is not None and not 0 <= min_score <= 1:
             raise ValueError(f"`min_score` must lie between 0 and 1, got {min_score}.")
-        sources, side = stored.keys[:-1], int(name == stored.keys[-1])
-        views = {source: _View.of(stored, source, side, limit, device) for source in (sources if side else [name])}
-        voters = {
-            own: Voter.fit(stored, _values(stored, own, quiet=quiet), own.source, name, n_neighbors)
-            for own in (stored.transfer(column, source, name) for column, source in columns.items())
-        }
-        return cls(name, sources, stored.preparation(name).representation, views, stored.space, voters, min_score)
+        queries, side, carriers = stored.keys[:-1], int(name == stored.keys[-1]), []
+        views = {query: _View.of(stored, query, side, device) for query in (queries if side else [name])}
+        for request in {repr(own): own for own in requests.values()}.values():
+            wanted = [
+                stored.transfer(column, request.source, name) for column in requests if requests[column] == request
+            ]
+            carriers.append((Carrier.fit(stored, request, name), wanted))
+        return cls(name, queries, stored.preparation(name).representation, views, stored.space, carriers, min_score)
 
     def embed(
         self, block: AnnData, where: str, batches: pd.Categorical | None, rules: EmptyRules | None = None
     ) -> tuple[Cells, dict[str, Encoded], np.ndarray]:
-        """Return the cells, their view in each source's alignment, and whether each row is empty.
+        """Return the cells, their view in each query's alignment, and whether each row is empty.
 
         With `rules`, the block is more of the data that were aligned, and no row bears on another. Without, it is
         from elsewhere: its empty rows, its scale and the moves of its new batches are judged on all of its rows.
         """
         empty = self.representation.empty_rows(block, where, batches, rules)
         matrix = self.representation.apply(block, where, batches, empty, new=rules is None)
-        views = {source: view(matrix, empty) for source, view in self.views.items()}
-        places = {source: view.places for source, view in views.items()}
-        return Cells(*self.space.place(self.sources, self.name, views), places), views, empty
+        views = {query: view(matrix, empty) for query, view in self.views.items()}
+        places = {query: view.places for query, view in views.items()}
+        return Cells(*self.space.place(self.queries, self.name, views), places, np.full(len(empty), -1)), views, empty
 
-    def label(self, cells: Cells) -> dict[str, Any]:
-        """Return each prediction and its score, by the names of their columns. No cell bears on another."""
-        columns: dict[str, Any] = {}
-        for transfer, voter in self.voters.items():
-            predicted, score = voter(cells)
-            score = score.clip(0, 1).astype(np.float32)
-            if self.min_score is not None:
-                predicted[score < self.min_score] = np.nan
-            columns |= {transfer.name: predicted, transfer.score: score}
-        return columns
+    def label(self, cells: Cells) -> dict[Transfer, Column]:
+        """Return the prediction of each column. No cell bears on another."""
+        found = {}
+        for carrier, wanted in self.carriers:
+            columns = dict(zip(carrier.request.levels, carrier(cells), strict=True))
+            for transfer in wanted:
+                column = columns[transfer.column]
+                found[transfer] = column = column._replace(scores=column.scores.clip(0, 1).astype(np.float32))
+                if self.min_score is not None:
+                    column.values[column.scores < self.min_score] = np.nan
+        return found

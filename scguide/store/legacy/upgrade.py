@@ -1,21 +1,14 @@
-"""All that is known of earlier formats. The numbers here are frozen: they are what those results were made with."""
+"""Give the record of an earlier format the entries of the present one."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-FORMAT_VERSION = 5
-
 #: Format 1 had no normaliser of its own: the assay implied it.
 _TRANSFORMS = {"rna": "depth", "atac": "log-tfidf", "protein": "mean"}
-#: That of every result which does not hold its own.
-_CALIBRATION = {
-    "weights": {"base": 2.9, "echo": 0.7, "returns": 1.2, "size": 3.1, "unheard": -5.3, "unpaired": -5.3},
-    "vote_power": 0.85,
-    "assent": 0.6,
-    "dissent": -1.8,
-}
+#: Those of a counterpart in formats 3 to 5.
+_SLOPES = {"base": 2.9, "echo": 0.7, "returns": 1.2, "size": 3.1, "unheard": -5.3, "unpaired": -5.3}
 
 
 def _copied(state: Any) -> Any:
@@ -37,8 +30,13 @@ def _upgrade_modality(entry: dict[str, Any], version: int) -> None:
         }
     if version < 3:
         entry["places"] = {}
+    for places in entry["places"].values():
+        places.setdefault("lead", np.broadcast_to(np.float16(0), len(places["familiarity"])))
     if bridge is not None:
         bridge.setdefault("corrected", True)
+    shifts = (entry["representation"].get("correction") or {"shifts": {}})["shifts"].values()
+    for shift in (*shifts, *([] if bridge is None else [bridge["shift"]])) if version < 6 else ():
+        shift["kind"] = "local_shift"
 
 
 def _upgrade_alignment(entry: dict[str, Any], version: int) -> None:
@@ -46,8 +44,10 @@ def _upgrade_alignment(entry: dict[str, Any], version: int) -> None:
     if version < 3:
         entry["trust"] = None
     else:
-        entry["trust"].setdefault("calibration", _CALIBRATION)
+        entry["trust"].setdefault("slopes", _SLOPES)
     for encoder in entry["model"].values():
+        if "ambiguity" in encoder:
+            encoder["kind"] = "ambiguous"
         groups = encoder.get("view", encoder)["home"].get("islands")
         if groups is not None and groups.get("precisions") is None:  # Format 4.
             groups["kind"] = "round_islands"

@@ -1,0 +1,56 @@
+"""What an alignment says of each cell's type: the share of its matches that have it, and its relation to the pairs."""
+
+import numpy as np
+
+from ._cells import means, one_hot, unit
+from ._keypoints import RELATION, Keypoints
+
+#: The weight of the matches, beside the discriminant in the query's own components. It is halved by this many links.
+WEIGHT, HALVING_LINKS = 1.2, 16
+#: Profiles are fitted to the differences between the query's types, and a query that is mostly one has few. So the
+#: matches gain this weight, times the share of their commonest type to this power.
+NARROW, NARROW_POWER = 3, 6
+#: The share that a type has among a cell's matches though none has it.
+FLOOR = 0.02
+#: The share of a score that is the vote of the matches. Those are noisy too, so their vote is raised to this power.
+VOTE_SHARE, VOTE_POWER = 0.85, 0.85
+
+
+def match_odds(
+    shares: np.ndarray, places: np.ndarray, pairs: np.ndarray, keypoints: Keypoints, n_links: int
+) -> np.ndarray:
+    """Return the log-odds of each type, given its `shares` of each cell's matches and each cell's direction.
+
+    `pairs` has a row for each cell whose partner has a type, with the two. A type that `keypoints` name also takes
+    the matches of those that they were taken for, and so competes with these on equal terms.
+    """
+    shares, n_types = shares.copy(), shares.shape[1]
+    shares[pairs[:, 0]] = paired = one_hot(pairs[:, 1], n_types).toarray()
+    narrowness = shares.mean(0).max() ** NARROW_POWER if n_links else 0
+    weight = WEIGHT * HALVING_LINKS / (HALVING_LINKS + n_links) + NARROW * narrowness
+    odds = weight * np.log(shares + FLOOR)
+    if len(pairs):
+        odds += RELATION * places @ unit(paired.T @ places[pairs[:, 0]] + unit(shares.T @ places) / 2).T
+    odds = np.exp(odds - odds.max(1, keepdims=True))
+    exact = keypoints.allowed & (keypoints.allowed.sum(1, keepdims=True) == 1)  # A class would tie its types.
+    borrowed = means(exact.astype("f4"), odds[keypoints.rows])
+    offered = odds @ (borrowed / (borrowed.max(1, keepdims=True) + 1e-9)).T
+    return np.log(np.maximum(np.pad(odds, ((0, 0), (0, len(borrowed) - n_types))), np.minimum(offered, 1))).astype("f4")
+
+
+def tempered(probabilities: np.ndarray, votes: np.ndarray, keypoints: Keypoints) -> np.ndarray:
+    """Give each label the doubt that the `votes`, the matches of the cell's neighbours, cast on it. It stays the label.
+
+    The discriminants are sure of whole clusters. Noise that misleads them also scatters the matches. But where the
+    user's keypoints have overruled the matches, those have no say.
+    """
+    labels = probabilities.argmax(1)[:, None]
+    votes = np.pad(votes, ((0, 0), (0, probabilities.shape[1] - votes.shape[1])))
+    upheld = np.diagonal(means(one_hot(labels[:, 0], votes.shape[1]), votes))
+    weights = VOTE_SHARE * np.where(keypoints.named, upheld, 1)[labels]
+    scores = np.take_along_axis((1 - weights) * probabilities + weights * votes**VOTE_POWER, labels, axis=1)
+    rivals = (1 - weights) * probabilities + weights * votes
+    np.put_along_axis(rivals, labels, 0, axis=1)
+    rivals = np.minimum(rivals * (1 - scores) / (rivals.sum(1, keepdims=True) + 1e-12), 0.99 * scores)
+    np.put_along_axis(rivals, labels, scores, axis=1)
+    return (rivals + np.maximum(1 - rivals.sum(1, keepdims=True), 0) / votes.shape[1]).astype("f4")

@@ -1,0 +1,73 @@
+"""Label the cells that were aligned, and keep the levels of their labels together."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from mudata import MuData
+
+from ..._data.checks import has_column, obs_column
+from ..._data.copies import Column, Request, Transfer
+from ..._data.labels import known_labels
+from ..._warn import warn
+from ...store import Stored, write_transfer
+from ._columns import Cells, are_types, stamp, usual_label_key
+from ._predictor import Predictor
+
+
+def _nest(coarse: pd.Series, fine: pd.Series) -> bool:
+    """Tell whether each of one column's types lies within one of the other's."""
+    both = pd.DataFrame({"coarse": coarse, "fine": fine}).dropna().drop_duplicates()
+    return 1 < both["coarse"].nunique() < len(both) and both["fine"].is_unique
+
+
+def _types(stored: Stored, source: str, columns: Iterable[str]) -> dict[str, pd.Series]:
+    """Return those of the source's columns that hold types, the coarsest first."""
+    present = (name for name in columns if stored.has_labeller and has_column(stored.mdata, source, name))
+    found = {name: obs_column(stored.mdata, source, name, "column") for name in present}
+    found = {name: known_labels(own)[0] for name, own in found.items() if are_types(own)}
+    return dict(sorted(found.items(), key=lambda item: item[1].nunique()))
+
+
+def _warn_of_conflicts(stored: Stored, predicted: dict[Transfer, Column]) -> None:
+    """Say if labels contradict those of a coarser or finer column that was transferred by itself."""
+    first = next(iter(predicted))
+    earlier = [own for own in stored.transfers() if (own.source, own.target) == (first.source, first.target)]
+    labels = {own.column: stored.mdata.mod[own.target].obs[own.name].array for own in earlier}
+    labels |= (new := {own.column: column.values for own, column in predicted.items()})
+    for (coarse, above), (fine, below) in combinations(_types(stored, first.source, labels).items(), 2):
+        if (coarse in new) != (fine in new) and _nest(above, below):
+            known, given = pd.MultiIndex.from_arrays([above, below]), pd.DataFrame({0: labels[coarse], 1: labels[fine]})
+            if count := int((~pd.MultiIndex.from_frame(given.dropna()).isin(known.unique())).sum()):
+                warn(
+                    f"The {fine!r} of {count:,} cells contradicts their {coarse!r}. For labels that nest, transfer "
+                    f"both at once, with `column={[coarse, fine]}`."
+                )
+
+
+def transfer(stored: Stored, request: Request, target: str, min_score: float | None) -> None:
+    """Do as `tl.transfer_labels`."""
+    request = replace(request, stamp=stamp(stored, target, request.label_key))
+    embedding = stored.embedding(target)
+    cells = Cells(embedding, stored.confidence(target), stored.places(target), np.arange(len(embedding)))
+    predicted = Predictor.of(stored, target, dict.fromkeys(request.levels, request), min_score).label(cells)
+    _warn_of_conflicts(stored, predicted)
+    write_transfer(stored, request, predicted)
+
+
+def transfer_columns(
+    mdata: MuData, columns: Sequence[str], source: str, target: str, min_score: float | None, key: str
+) -> None:
+    """Transfer any columns. Those that nest in the source are taken as levels."""
+    types, groups = _types(Stored.read(mdata, key), source, columns), list[list[str]]()
+    for name, own in types.items():
+        if (group := next((group for group in groups if _nest(types[group[-1]], own)), None)) is None:
+            groups.append(group := [])
+        group.append(name)
+    groups += [[name] for name in dict.fromkeys(columns) if name not in types]
+    for group in sorted(groups, key=lambda own: min(map(columns.index, own))):
+        stored = Stored.read(mdata, key)
+        request = Request(source, group, label_key=usual_label_key(stored, source, target, group))
+        transfer(stored, request, target, min_score)
