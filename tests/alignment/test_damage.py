@@ -101,6 +101,17 @@ def test_a_damaged_input_is_about_as_accurate_or_flagged(evidence, damages, seed
     damaged = run(evidence, damages, seed)
     obs = damaged.obs
     if damaged.verdict.status == "good":
-        assert (~obs["right"] & (obs["score"] >= 0.5)).mean() < 0.1
+        # A type that the user has named anew is given under that name, and a warning has said so.
+        renamed = obs["scguide_cell_type"].astype(str) == obs["cell_type"].astype(str) + "x"
+        assert not renamed.any() or "spell them alike" in damaged.warned
+        assert (~obs["right"] & ~renamed & (obs["score"] >= 0.5)).mean() < 0.1
     else:
         assert damaged.verdict.reasons[0] in damaged.warned
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_more_chance_barcodes_than_true_pairs_pass_on_no_label(seed):
+    damaged = run({"pairs", "links"}, [(share_barcodes, 1)], seed)
+    assert "disagree with the rest" in damaged.warned
+    assert damaged.obs["right"].mean() > 0.97

@@ -22,6 +22,9 @@ REFUTED = 0.35
 
 #: Pairs are weak from this held-out rank on.
 WEAK_RANK = 0.25
+#: The odds of a wrong pair, if chance has added many. Their ranks must fit that this many times better, since true
+#: pairs in shallow data fit it about as well.
+_CHANCE_ODDS, _CHANCE_FIT = 1.5, 10
 _PRIOR_ODDS = 3.0  # That evidence which cannot be checked is true.
 #: Two true kinds of evidence can seem to clash, as when they cover other types, so a clash costs at most this factor.
 _WORST_CLASH = 0.02
@@ -188,10 +191,13 @@ def check_evidence(
     confirmed = [kind for kind in checks if kind in passed | vouched and belief[kind] >= TRUSTED]
     can_guide = any(belief[kind] >= TRUSTED and (kind == "links" or check.size >= 2) for kind, check in checks.items())
     dropped = [kind for kind in checks if belief[kind] < TRUSTED and can_guide]
-    for (kind, witness), (_, each) in judged.items():
+    for (kind, witness), (fit, each) in judged.items():
         # Pairs that are few, or that predict each other poorly, cannot tell which of them are wrong.
         if kind == "pairs" and not checks[kind].score < WEAK_RANK and witness in confirmed:
-            trust = np.minimum(trust, each).astype(np.float32)
+            # Names can be shared by chance in any number. A bridge's cells are pairs for certain.
+            other, doubted = judge_ranks(tests.ranks[kind, witness], odds=_CHANCE_ODDS)
+            is_mixed = other > fit + np.log(_CHANCE_FIT) and len(trust) >= MIN_PAIRS and not problem.has_bridge
+            trust = np.minimum(trust, doubted if is_mixed else each).astype(np.float32)
     witnesses = passed - ({"links"} if by_levels else set()) - ({"pairs"} if len(trust) < MIN_PAIRS else set())
     odd = np.any(
         [np.zeros(problem.n_labels, bool), *(own for kind, own in tests.swapped.items() if kind in witnesses)], 0

@@ -68,15 +68,18 @@ def _likelihoods(ranks: np.ndarray, *, lenient: bool) -> np.ndarray:
     return np.hstack([np.exp(-(scaled**power)) / np.exp(-(grid**power)).mean(0) for power in powers])
 
 
-def judge_ranks(ranks: np.ndarray, *, lenient: bool = False) -> tuple[float, np.ndarray]:
-    """Return the log odds that keypoints with these ranks are mostly right, and if so, the trust in each."""
+def judge_ranks(ranks: np.ndarray, *, lenient: bool = False, odds: float = _WRONG_ODDS) -> tuple[float, np.ndarray]:
+    """Return the log odds that keypoints with these ranks are not all random, and if so, the trust in each.
+
+    `odds` are those of a wrong one, before its rank is seen.
+    """
     ratios = _likelihoods(ranks, lenient=lenient)
-    logs = np.log((ratios + _WRONG_ODDS) / (1 + _WRONG_ODDS)).sum(0)
+    logs = np.log((ratios + odds) / (1 + odds)).sum(0)
     shares = np.exp(logs - logs.max())
-    shares, odds = shares / shares.sum(), _WRONG_ODDS
+    shares, most = shares / shares.sum(), odds
     for _ in range(_ESTIMATES * (len(ranks) >= _MANY)):
         wrong = 1 - (ratios / (ratios + odds) @ shares).mean()
-        odds = float(np.clip(wrong / (1 - wrong + 1e-9), _LEAST_WRONG_ODDS, _WRONG_ODDS))
+        odds = float(np.clip(wrong / (1 - wrong + 1e-9), _LEAST_WRONG_ODDS, most))
     return float(np.logaddexp.reduce(logs) - np.log(len(logs))), ratios / (ratios + odds) @ shares
 
 
