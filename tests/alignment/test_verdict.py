@@ -192,9 +192,9 @@ def test_cross_validation_finds_a_wrong_link():
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["links", "labels"])
 def test_cross_validation_of_random_evidence_is_at_chance(kind):
-    result = tl.cross_validate(RANDOM[kind](0).mdata, n_folds=3)
-    assert result.foscttm > 0.38
-    assert result.p_value > 0.01
+    results = [tl.cross_validate(RANDOM[kind](seed).mdata, n_folds=3) for seed in range(5)]
+    assert np.median([result.foscttm for result in results]) > 0.38
+    assert np.median([result.p_value for result in results]) > 0.1
 
 
 @pytest.mark.slow
