@@ -1,5 +1,6 @@
 """What the workers do: embed a block, match two shards, and label a block. Each reads and writes only files."""
 
+import threading
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -19,6 +20,9 @@ from ...stream import zarr_store
 from ...stream.sources import BLOCK_CELLS
 from ...stream.workers import read_piece, write_pieces
 from ..predict import Cells, Predictor
+
+#: pandas fills an index's hash table at its first use, and another thread can then miss values that it holds.
+_LOOKUPS = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -154,13 +158,18 @@ def label(path: Path, name: str, number: int, usual: dict[str, float]) -> None:
         {confidence_key(job.key): confidence, match_key(job.key): found[first][1]}, range(span.start, span.stop)
     )
     for column, fixed in ((confidence_key(job.key), side.confidence), (match_key(job.key), side.partners[first])):
-        rows = fixed.index.intersection(obs.index)
-        obs.loc[rows, column] = fixed[rows]
+        rows = fixed.index.to_numpy(int)
+        inside = (rows >= span.start) & (rows < span.stop)
+        obs.loc[rows[inside], column] = fixed.to_numpy()[inside]
     if side.predictor.carriers:
         embedding = zarr_store.array(job.output, name, f"obsm/{embedding_key(job.key)}")[span]
-        places, rows = {query: view.places for query, view in views.items()}, side.sample.get_indexer(obs.index)
-        cells = Cells(embedding, obs[confidence_key(job.key)].to_numpy(), places, rows, given)
-        for transfer, (labels, scores, _, table) in side.predictor.label(cells).items():
+        places = {query: view.places for query, view in views.items()}
+        with _LOOKUPS:
+            rows = side.sample.get_indexer(obs.index)
+            predicted = side.predictor.label(
+                Cells(embedding, obs[confidence_key(job.key)].to_numpy(), places, rows, given)
+            )
+        for transfer, (labels, scores, _, table) in predicted.items():
             obs[transfer.name], obs[transfer.score] = labels, scores
             if table is not None:
                 place = probabilities_key(job.key, storable(transfer.column))
