@@ -21,7 +21,7 @@ from .annotation import draws as annotation_draws
 from .annotation import methods, scoring
 from .annotation.tasks import SUITES as ANNOTATION_SUITES
 from .atlas import rare
-from .common import patched, print_table
+from .common import parse_tables, patched, print_table
 from .experiments import aligners, draws
 from .experiments.scoring import score
 from .experiments.tasks import SUITES
@@ -142,11 +142,7 @@ def show(table: str, seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--draws", type=int, default=3)
-    args = parser.parse_args()
+    tables, seeds = parse_tables(__doc__, TABLES)
     warnings.simplefilter("ignore")
-    for chosen in args.tables:
-        show(chosen, range(args.first_seed, args.first_seed + args.draws))
+    for chosen in tables:
+        show(chosen, seeds)

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 import venv
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
@@ -144,3 +144,13 @@ def patched(changes: Iterable[tuple[object, str, object]]) -> Iterator[None]:
         for change in changes:
             stack.enter_context(patch.object(*change))
         yield
+
+
+def parse_tables(description: str | None, tables: Collection[str]) -> tuple[list[str], range]:
+    """Return the tables and the seeds that the command line asks for."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--draws", type=int, default=3)
+    args = parser.parse_args()
+    return args.tables, range(args.first_seed, args.first_seed + args.draws)

@@ -1,6 +1,5 @@
 """Whether label scores are probabilities, whether the verdict tells true evidence from shuffled, and what both cost."""
 
-import argparse
 import time
 import warnings
 from collections import Counter
@@ -20,7 +19,7 @@ from scguide.alignment.trust import Matches
 from scguide.prepare import Choice
 
 from . import cells
-from .common import OUTPUT, patched, print_table
+from .common import OUTPUT, parse_tables, patched, print_table
 from .experiments.aligners import annotated, answer_of
 from .experiments.draws import MISSING_TYPES, SCENARIOS, Problem, draw, has_evidence
 from .experiments.tasks import SUITES
@@ -193,11 +192,7 @@ def cost(seeds: range) -> None:
 TABLES = {table.__name__: table for table in (calibration, plot, verdicts, cost)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--draws", type=int, default=3)
-    args = parser.parse_args()
+    tables, seeds = parse_tables(__doc__, TABLES)
     warnings.simplefilter("ignore")
-    for table in args.tables:
-        TABLES[table](range(args.first_seed, args.first_seed + args.draws))
+    for table in tables:
+        TABLES[table](seeds)
